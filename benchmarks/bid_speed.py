@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 
 import oximal as ox
-from oximal.control.bidding import Bidder
+from oximal.control.market.bidding import Bidder
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "examples"))
 import ship_fuel_cells as example  # noqa: E402

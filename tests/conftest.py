@@ -13,6 +13,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+pytest.register_assert_rewrite("saved_results", "scenario_files")
+
 ROOT = Path(__file__).resolve().parent.parent
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from oximal.archive import container, fields
 from oximal.archive.container import Document, Numbers
-from oximal.control.run import LOG_COLUMNS, Run
 from oximal.errors import DataError
-from oximal.problems.findings import Audit, Finding
-from oximal.problems.plan import Plan
-from oximal.problems.result import Outline, Result, Table
+from oximal.records.findings import Audit, Finding
+from oximal.results.plan import Plan
+from oximal.results.result import Outline, Result, Table
+from oximal.results.run import LOG_COLUMNS, Run
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:

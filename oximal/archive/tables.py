@@ -10,8 +10,8 @@ import re
 import pandas as pd
 
 from oximal.files import write_atomically
-from oximal.problems.result import Result
 from oximal.profiles.clock import Duration
+from oximal.results.result import Result
 
 # Where a spreadsheet could begin a formula. Some split cells at semicolons or tabs, whatever the quoting.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")

@@ -1,1 +1,1 @@
-"""Components, their graph and its assembly into a differential-algebraic system. Continuous time only."""
+"""Step 1: the grid. Components are wired into a Microgrid, which assembles their equations."""

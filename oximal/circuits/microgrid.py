@@ -6,10 +6,10 @@ import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from oximal.circuits import checks
-from oximal.circuits.assembly import assemble
-from oximal.circuits.component import Component
-from oximal.circuits.matching import match
+from oximal.circuits.dae import checks
+from oximal.circuits.dae.assembly import assemble
+from oximal.circuits.dae.component import Component
+from oximal.circuits.dae.matching import match
 from oximal.errors import ModelError, suggest
 from oximal.profiles.clock import common_clock
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from oximal.archive.results import read_result
 from oximal.cli.outputs import Outputs, check_outputs
-from oximal.cli.scenario import Scenario, read_scenario
 from oximal.cli.terminal import Exit, harmless, say, warn, working
 from oximal.errors import DataError
-from oximal.problems.result import Result
 from oximal.profiles.clock import Time
 from oximal.profiles.profile import Profile
+from oximal.results.result import Result
+from oximal.scenario.scenario import Scenario, read_scenario
 from oximal.units import show
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from oximal.cli.document import Entry
 from oximal.errors import DataError
-from oximal.problems.result import Result
+from oximal.results.result import Result
+from oximal.scenario.document import Entry
 
 _OTHER_KINDS = {".csv": "--csv", ".html": "--report", ".htm": "--report", ".toml": "", ".json": "", ".xlsx": ""}
 

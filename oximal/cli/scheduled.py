@@ -8,16 +8,16 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from oximal.circuits.dae import Dae
+from oximal.circuits.dae.system import Dae
 from oximal.cli.commands import load
-from oximal.cli.document import Entry
 from oximal.cli.outputs import Outputs
-from oximal.cli.settings import unit_of
 from oximal.cli.terminal import warn, working
-from oximal.cli.wording import reword
-from oximal.control.planner import Planner
+from oximal.control.planner.planner import Planner
 from oximal.errors import DataError, InfeasibleError, ModelError, OximalError, SolverError
 from oximal.profiles.clock import Clock, Time, is_number
+from oximal.scenario.document import Entry
+from oximal.scenario.settings import unit_of
+from oximal.scenario.wording import reword
 
 JSON_FORMAT = 1
 

@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from oximal.cli.wording import reword
 from oximal.errors import InfeasibleError, OximalError, OximalWarning, SolverError
+from oximal.scenario.wording import reword
 
 # Control characters, line separators, the marks that reorder text, and halves of characters.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -1,1 +1,1 @@
-"""Replanning and closed loops: the planner, the executor, the plant and the other controllers."""
+"""Step 5: closed loops. The protocol between controllers and a plant, and the state that controllers carry."""

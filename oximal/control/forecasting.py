@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from oximal.circuits.checks import warn_of_unit_slips
-from oximal.circuits.component import by_name, number
-from oximal.circuits.dae import Dae, Input
-from oximal.control.beliefs import Beliefs
+from oximal.circuits.dae.checks import warn_of_unit_slips
+from oximal.circuits.dae.component import by_name, number
+from oximal.circuits.dae.system import Dae, Input
+from oximal.control.state import Beliefs
 from oximal.errors import DataError, ModelError
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock

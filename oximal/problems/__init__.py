@@ -1,1 +1,1 @@
-"""Objectives, constraints, transcription, the IPOPT call, plans, their audit, and the reason when there is none."""
+"""Step 2: what is asked of a grid. Objectives and constraints, in continuous time."""

@@ -8,13 +8,13 @@ from typing import Any
 
 import casadi as ca
 
-from oximal.circuits.component import given, number
-from oximal.circuits.dae import Bound, When, suggest_quantity
+from oximal.circuits.dae.component import given, number
+from oximal.circuits.dae.system import Bound, When, suggest_quantity
 from oximal.circuits.microgrid import Microgrid
 from oximal.errors import ModelError
+from oximal.problems.continuous import Draft, Statement
 from oximal.problems.expressions import Expression
 from oximal.problems.objectives import Objective
-from oximal.problems.statement import Draft, Statement
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import ProfileLike
 

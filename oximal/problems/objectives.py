@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from oximal.circuits.component import number
+from oximal.circuits.dae.component import number
 from oximal.errors import ModelError
+from oximal.problems.continuous import Draft
 from oximal.problems.expressions import Expression
-from oximal.problems.statement import Draft
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import ProfileLike
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from oximal.circuits.ageing import BatteryLife, WindingLife, law_for, rating_for
+from oximal.circuits.components.ageing import BatteryLife, WindingLife, law_for, rating_for
 from oximal.errors import ModelError, suggest
+from oximal.problems.continuous import Draft
 from oximal.problems.objectives import Objective
-from oximal.problems.statement import Draft
 
 # The kink of |power| is rounded over this share of the grid's typical power.
 _ROUNDING = 0.01

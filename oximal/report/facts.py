@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from oximal.control.run import Run
-from oximal.problems.findings import EXCURSION, Finding
-from oximal.problems.plan import Plan
-from oximal.problems.result import Result
 from oximal.profiles.clock import Clock
+from oximal.records.findings import EXCURSION, Finding
 from oximal.report.timeline import zone_name
+from oximal.results.plan import Plan
+from oximal.results.result import Result
+from oximal.results.run import Run
 from oximal.units import show
 
 # The most rows of the replan log on a page; a year of them would be 35,000.

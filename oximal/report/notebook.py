@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from oximal.circuits.microgrid import Microgrid
-from oximal.problems.result import Result
 from oximal.report import facts
 from oximal.report.markup import circuit_image, render
+from oximal.results.result import Result
 
 
 def grid_html(grid: Microgrid) -> str:

@@ -6,11 +6,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from oximal.control.run import Run
 from oximal.errors import DataError
 from oximal.files import write_atomically
-from oximal.problems.plan import Plan
-from oximal.problems.result import Result
 from oximal.report import facts
 from oximal.report.figures import new_figure, svg_address
 from oximal.report.markup import circuit_image, render
@@ -18,6 +15,9 @@ from oximal.report.panels import Panel, default_panels
 from oximal.report.plots import Events, averaging, draw_panel, replan_events
 from oximal.report.style import MUTED
 from oximal.report.timeline import Timeline
+from oximal.results.plan import Plan
+from oximal.results.result import Result
+from oximal.results.run import Run
 
 _CAPTIONS = {
     "power": "Generation, discharge and import are stacked above zero; loads, charging and export below.",

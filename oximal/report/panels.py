@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from oximal.control.run import Run
 from oximal.errors import ModelError
 from oximal.problems.expressions import Expression
-from oximal.problems.result import Result
 from oximal.profiles.profile import Profile
 from oximal.report.style import ALARM, INK, LINES, MUTED, SHADES, colours, darker
 from oximal.report.traces import Sampler
+from oximal.results.result import Result
+from oximal.results.run import Run
 
 # More lines than this in a panel, or more areas than this of one role, cannot be told apart.
 _MOST_LINES, _MOST_AREAS = 8, 4

@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from oximal.control.run import Run
 from oximal.problems.expressions import Expression
-from oximal.problems.result import Result
 from oximal.report.figures import new_figure
 from oximal.report.panels import Panel, default_panels, named_panels
 from oximal.report.style import ALARM, FAINT, INK, LITERAL, MUTED, NOTICE, printable
 from oximal.report.timeline import Timeline
+from oximal.results.result import Result
+from oximal.results.run import Run
 from oximal.units import readable
 
 _STROKES: dict[str, dict[str, Any]] = {

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from oximal.circuits.ageing import BatteryLife, WindingLife, law_for, rating_for
+from oximal.circuits.components.ageing import BatteryLife, WindingLife, law_for, rating_for
 from oximal.errors import ModelError, suggest
-from oximal.problems.result import Result
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
+from oximal.results.result import Result
 
 # A smaller swing of the charge is rounding, which the square root in the fade law would magnify.
 _NOISE = 1e-9

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from oximal.circuits.ageing import BatteryLife
-from oximal.circuits.component import number
+from oximal.circuits.components.ageing import BatteryLife
+from oximal.circuits.dae.component import number
 from oximal.errors import ModelError, suggest
-from oximal.problems.result import Result
+from oximal.results.result import Result
 from oximal.studies.ageing import equivalent_cycles
 
 _COLUMNS = (

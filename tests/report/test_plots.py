@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from matplotlib.text import Text
 
 import oximal as ox
-from oximal.problems.result import Outline
 from oximal.profiles.clock import Clock
 from oximal.report.figures import KEPT_OPEN
 from oximal.report.panels import default_panels
 from oximal.report.traces import Sampler
+from oximal.results.result import Outline
 
 
 def titles(figure):

@@ -1,0 +1,1 @@
+"""What a user wires: buses, branches, sources, storage and loads."""

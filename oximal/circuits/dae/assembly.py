@@ -1,0 +1,73 @@
+"""From components to a Dae."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+
+from oximal.circuits.dae.component import Component
+from oximal.circuits.dae.model import Declarations, Model
+from oximal.circuits.dae.symbolic import stack, substitute
+from oximal.circuits.dae.system import Dae, suggest_quantity
+from oximal.errors import ModelError
+
+
+def assemble(components: Sequence[Component]) -> tuple[Dae, list[tuple[str, str]]]:
+    """The system that the components declare, and which component is attached to which."""
+    declared = Declarations()
+    # Buses first, then branches, so that each exists before anything is attached to it.
+    for component in sorted(components, key=lambda c: {"bus": 0, "branch": 1}.get(c.role, 2)):
+        variables, setpoints = len(declared.variables), len(declared.setpoints)
+        component.declare(Model(component.name, declared))
+        if len(declared.setpoints) == setpoints:
+            new = list(declared.variables.values())[variables:]
+            declared.setpoints |= {v.name: v.symbol for v in new if v.kind in ("control", "switch")}
+
+    links = list(dict.fromkeys(declared.links))
+    # A branch with one end feeds its bus from a source of its own.
+    ends = [name for name, _ in links]
+    roles = {c.name: "source" if c.role == "branch" and ends.count(c.name) == 1 else c.role for c in components}
+    dae = Dae(
+        variables=tuple(declared.variables.values()),
+        inputs=tuple(declared.inputs.values()),
+        equations=tuple(declared.equations),
+        limits=tuple(declared.limits),
+        quantities=declared.quantities,
+        units=declared.units,
+        costs=declared.costs,
+        charges=declared.charges,
+        worth=declared.worth,
+        preferences=declared.preferences,
+        exclusives=tuple(
+            replace(pair, second=name)
+            for pair in declared.exclusives
+            for name in declared.variables
+            if name == pair.second or (pair.second[:2] == "*." and name.endswith(pair.second[1:]))
+        ),
+        setpoints={name: e for name, e in declared.setpoints.items() if name not in declared.governed},
+        rests={name: e for name, e in declared.rests.items() if name not in declared.governed},
+        roles=roles,
+        typical_power=declared.typical_power,
+        ratings=tuple(declared.ratings),
+        governed=frozenset(declared.governed),
+    )
+    return dae.substituted(*_placeholders(declared)), links
+
+
+def _placeholders(declared: Declarations) -> tuple[list, list]:
+    """The symbols that stood for sums and for later quantities, and what they stand for."""
+    for asker, name, _ in declared.wanted:
+        if name not in declared.quantities:
+            hint = suggest_quantity(name, declared.quantities)
+            raise ModelError(f"{asker} asks for {name!r}, which no component gives. {hint}")
+    old = [*declared.ports.values(), *(symbol for _, _, symbol in declared.wanted)]
+    new = [ca.sum1(stack(declared.terms[port] or [0.0])) for port in declared.ports]
+    new += [declared.quantities[name] for _, name, _ in declared.wanted]
+    for _ in range(len(old) + 1):
+        if not old or not ca.depends_on(stack(new), stack(old)):
+            return old, new
+        new = substitute(new, old, new)
+    names = ", ".join(name for _, name, _ in declared.wanted)
+    raise ModelError(f"These quantities are defined by each other: {names}. Make one a variable with an equation.")

@@ -1,0 +1,244 @@
+"""The differential-algebraic system that a grid assembles into."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from oximal.circuits.dae.symbolic import Expr, stack, substitute
+from oximal.errors import DataError, ModelError, OximalWarning, suggest
+from oximal.profiles.profile import Profile, as_profile
+from oximal.units import show
+
+# "constant" is chosen once for the whole horizon; "peak" is a constant that records a maximum; "slack" is
+# constant on each element; "relief" is demand left unserved, which a plan holds at zero.
+Kind = Literal["state", "control", "algebraic", "switch", "constant", "peak", "slack", "relief"]
+InputKind = Literal["flow", "price", "limit", "start", "end"]
+# "steps" applies in a plant and in the executor, which cannot look ahead as a plan does.
+When = Literal["always", "start", "end", "steps"]
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How a switch may change: seconds it must stay on and off, money a start, and seconds since its last change."""
+
+    min_on: float = 0.0
+    min_off: float = 0.0
+    start_cost: float = 0.0
+    since: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An unknown function of time. `scale`, `guess` and `settles` may depend on the grid's typical power."""
+
+    name: str
+    kind: Kind
+    symbol: Expr
+    slope: Expr
+    unit: str = ""
+    scale: Expr = 1.0
+    guess: Expr = 0.0
+    initial: Expr | None = None
+    continuous: bool = False
+    settles: Expr | None = None
+    holds: int = 0
+    timing: Timing = Timing()
+    watches: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A given function of time, which a forecast or a measurement may replace."""
+
+    name: str
+    symbol: Expr
+    profile: Profile
+    unit: str = ""
+    kind: InputKind = "flow"
+    least: float = -math.inf
+    most: float = math.inf
+
+    def accept(self, value: Any) -> Profile:
+        """The value as a profile for this input, if it is a possible one."""
+        profile = as_profile(value, self.name)
+        if profile.unit and self.unit in ("W", "/J") and profile.unit != self.unit:
+            raise DataError(f"{self.name} is in {self.unit} but was given data in {profile.unit}. Check the column.")
+        low, high = profile.min(), profile.max()
+        if self.kind == "flow" and self.least == 0 and 0 < -low <= 0.02 * high and profile.degree == 0:
+            # Meters read slightly below zero at night.
+            warnings.warn(f"{self.name} dips to {show(low, self.unit)}; taken as zero.", OximalWarning, stacklevel=2)
+            return Profile(profile.knots, np.maximum(profile.values, 0.0), profile.clock, profile.endless)
+        slack = 1e-12 * max(abs(low), abs(high))
+        if low < self.least - slack or high > self.most + slack:
+            under = low < self.least - slack
+            need = f"at least {show(self.least, self.unit)}" if under else f"at most {show(self.most, self.unit)}"
+            problem = f"{self.name} is {show(low if under else high, self.unit)}"
+            hint = " Give it as a fraction of one." if self.unit == "fraction" else ""
+            if profile.clock is None:
+                raise ModelError(f"{problem}, but must be {need}.{hint}")
+            piece = (np.nanargmin if under else np.nanargmax)(profile.values) // (profile.degree + 1)
+            when = profile.clock.show(profile.knots[piece])
+            raise DataError(f"{problem} at {when}, but must be {need}.{hint or ' Correct it, or use Series.clip.'}")
+        return profile
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """residual = 0, which determines the variable named `owner`. A bus's balance is in watts, surplus positive."""
+
+    name: str
+    residual: Expr
+    owner: str | None = None
+    unit: str = ""
+    bus: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """sign · (expression − bound) ≤ 0 at every instant, or only at one end of the horizon; sign 0 means equality.
+
+    A `physical` limit cannot give way. A `remote` one is not expected to bind, so a solve may leave it out
+    and check it afterwards. One that is not `named` is part of a variable's definition and is never reported.
+    A soft one has its `slack` variable added into `bound`.
+    """
+
+    name: str
+    expression: Expr
+    bound: Expr
+    sign: int
+    unit: str = ""
+    physical: bool = False
+    remote: bool = False
+    when: When = "always"
+    named: bool = True
+    slack: str | None = None
+
+
+@dataclass(frozen=True)
+class Exclusive:
+    """On each element, at most one of two variables exceeds its level."""
+
+    first: str
+    second: str
+    first_level: float = 0.0
+    second_level: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dae:
+    """Variables, inputs, equations F(x, x′, d) = 0, limits, named quantities and costs, all in SI.
+
+    Attributes:
+        quantities: every expression that a user can name, as "component.quantity".
+        costs: money a second, by item. `charges` are paid once, and `worth` is what is left, both at the end.
+        preferences: dimensionless expressions whose smaller value is chosen among otherwise equal plans.
+        setpoints: what a controller commands, and `rests` where each goes when nothing commands it.
+        roles: each component's role, such as "source" or "load".
+        typical_power: the symbol in which scales are written; `ratings` help to give it a value.
+        governed: the bus voltages that a component's own feedback steadies, so that no set-point does.
+    """
+
+    variables: tuple[Variable, ...]
+    inputs: tuple[Input, ...]
+    equations: tuple[Equation, ...]
+    limits: tuple[Bound, ...]
+    quantities: Mapping[str, Expr]
+    units: Mapping[str, str]
+    costs: Mapping[str, Expr]
+    charges: Mapping[str, Expr]
+    worth: Mapping[str, Expr]
+    preferences: Mapping[str, Expr]
+    exclusives: tuple[Exclusive, ...]
+    setpoints: Mapping[str, Expr]
+    rests: Mapping[str, Expr]
+    roles: Mapping[str, str]
+    typical_power: Expr
+    ratings: tuple[tuple[float, bool], ...] = field(default=())
+    governed: frozenset[str] = frozenset()
+
+    @cached_property
+    def point(self) -> Any:
+        """The symbols of one instant: the variables, then their slopes, then the inputs."""
+        symbols = [v.symbol for v in self.variables] + [v.slope for v in self.variables]
+        return stack(symbols + [i.symbol for i in self.inputs])
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {v.name: i for i, v in enumerate(self.variables)}
+
+    @cached_property
+    def hashes(self) -> dict[int, int]:
+        """From the hash of a variable's symbol, or of its slope's, to its place in `point`."""
+        symbols = [v.symbol for v in self.variables] + [v.slope for v in self.variables]
+        return {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
+
+    def variable(self, name: str) -> Variable:
+        return self.variables[self.position[name]]
+
+    def quantity(self, name: str) -> Expr:
+        if name not in self.quantities:
+            raise ModelError(f"There is no quantity {name!r}. {suggest_quantity(name, self.quantities)}")
+        return self.quantities[name]
+
+    def input(self, name: str) -> Input:
+        for given in self.inputs:
+            if given.name == name:
+                return given
+        raise DataError(
+            f"There is no input {name!r} to replace. {suggest_quantity(name, (i.name for i in self.inputs))} "
+            "A limit or price can be replaced only if the grid gives it a value."
+        )
+
+    def substituted(self, old: Sequence[Expr], new: Sequence[Expr]) -> Dae:
+        """The system with symbols replaced in all its expressions."""
+        if not old:
+            return self
+        found: list[Expr] = []
+        self._rewritten(lambda e: found.append(e))
+        changed = iter(substitute(found, old, new))
+        return self._rewritten(lambda e: next(changed))
+
+    def _rewritten(self, change: Callable[[Expr], Expr]) -> Dae:
+        tables = ("quantities", "costs", "charges", "worth", "preferences", "setpoints", "rests")
+        rewritten: dict[str, Any] = {t: {k: change(e) for k, e in getattr(self, t).items()} for t in tables}
+        return replace(
+            self,
+            equations=tuple(replace(e, residual=change(e.residual)) for e in self.equations),
+            limits=tuple(replace(b, expression=change(b.expression), bound=change(b.bound)) for b in self.limits),
+            **rewritten,
+        )
+
+    def __str__(self) -> str:
+        lines = ["variables", *(f"  {v.name} [{v.unit or '1'}]: {v.kind}" for v in self.variables)]
+        lines += ["inputs", *(f"  {i.name} [{i.unit or '1'}]: {i.profile!r}" for i in self.inputs)]
+        lines += ["equations", *(f"  {e.name}: 0 = {_text(e.residual)}" for e in self.equations)]
+        lines += ["limits"] + [
+            f"  {b.name}: {_text(b.expression)} {('>=', '=', '<=')[b.sign + 1]} {_text(b.bound)}"
+            + ("" if b.when == "always" else f" at the {b.when}")
+            for b in self.limits
+            if b.when != "steps"
+        ]
+        lines += ["costs", *(f"  {k}: {_text(e)} a second" for k, e in self.costs.items())]
+        return "\n".join(lines + [f"  {k}: {_text(e)}" for k, e in self.charges.items()])
+
+
+def _text(expression: Expr) -> str:
+    """An expression written out, without the shared terms (@1=...) that CasADi abbreviates."""
+    *shared, text = str(expression).split(", ") if str(expression).startswith("@") else [str(expression)]
+    for label, _, term in reversed([s.partition("=") for s in shared]):
+        text = text.replace(label, term)
+    return text
+
+
+def suggest_quantity(name: str, known: Iterable[str]) -> str:
+    """Like `suggest`, but lists what the component offers when the component's name is right."""
+    names = list(known)
+    own = [n for n in names if n.rpartition(".")[0] in (str(name).rpartition(".")[0], name)]
+    return f"Choose from {', '.join(map(repr, own))}." if own else suggest(name, names)

@@ -1,0 +1,148 @@
+"""The numbers of one solve: parameters, bounds and a starting point for a program, and its answer read back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from oximal.collocation import element as layout
+from oximal.collocation.mesh_data import MeshData
+from oximal.collocation.solution import Curves
+from oximal.collocation.structure import Program
+from oximal.discretization import Mesh, SplineSpace, bernstein
+from oximal.profiles import nodal
+from oximal.solving.backends.ipopt import Answer, Point, Settings
+
+# Weight of the preferences and the smoothing, relative to the objective's typical size.
+TIE_BREAK = 1e-5
+
+
+@dataclass(frozen=True)
+class Memory:
+    """An accepted answer element by element, to start a later solve from."""
+
+    element: layout.Element
+    nodes: np.ndarray
+    coefficients: np.ndarray
+    bound_multipliers: np.ndarray
+    multipliers: dict[str, np.ndarray]
+    weight: float
+
+
+class Transcription:
+    """A program with the mesh, data and initial values of one solve.
+
+    Attributes:
+        weight: what the user's objective is multiplied by, so that each element adds about one.
+        lower, upper: the bounds on the scaled unknowns.
+    """
+
+    def __init__(
+        self, program: Program, mesh: Mesh, data: MeshData, chances: np.ndarray, initial: Mapping[str, float]
+    ) -> None:
+        self.program, self.element, self.form = program, program.element, program.element.form
+        self.mesh, self.data, self.chances, self.initial = mesh, data, chances, initial
+        span = mesh.nodes[-1] - mesh.nodes[0]
+        self.weight = len(mesh) / self.form.objective_size(data.sizes, span)
+        self._smooth = SplineSpace(mesh) if self.element.shape.smooth else None
+        self._table = self._parameters(span)
+        ends = {"always": self._table, "start": self._table[:, :1], "end": self._table[:, -1:].copy()}
+        ends["end"][..., layout.PENALTY] *= span
+        self.parameters = np.concatenate([ends[when].ravel() for when in self.element.parts])
+        self.lower, self.upper = self._bounds()
+
+    def _parameters(self, span: float) -> np.ndarray:
+        leading = np.ones((len(self.chances), len(self.mesh), layout.LEADING))
+        leading[..., layout.WIDTH] = self.mesh.widths
+        if self._smooth is not None:
+            leading[..., layout.BLEND] = self._smooth.blend
+        each = len(self.mesh) / span
+        leading[..., layout.OBJECTIVE :] = self.chances[:, None, None] * [self.weight, TIE_BREAK * each, each]
+        return np.concatenate([leading, *(self.data.values[i] for i in self.element.used)], axis=2)
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        element, index = self.element, self.program.index
+        lower, upper = self.program.boxes.bounds(self.data.values)
+        for name, value in self.initial.items():
+            j = element.dae.position.get(name, -1)
+            if j >= 0 and element.dae.variables[j].kind != "switch":
+                first, level = index[0, 0, element.slots[j][0]], value / element.scale[j]
+                nearest = min(max(level, lower[first]), upper[first])
+                # A measurement a hair beyond a limit is at that limit.
+                level = nearest if abs(nearest - level) < 1e-6 else level
+                lower[first], upper[first] = max(lower[first], level), min(upper[first], level)
+        # Rounding can leave bounds that should meet a hair apart, or crossed.
+        meet = np.abs(upper - lower) < 1e-10
+        upper[meet] = lower[meet]
+        return lower, upper
+
+    def start(self, memory: Memory | None = None) -> Point:
+        """The first guess: each variable at its initial or nominal value, or an earlier answer moved along in time."""
+        element, program = self.element, self.program
+        if memory is None or memory.element is not element or len(memory.coefficients) != len(self.chances):
+            guess = np.empty(program.index.shape[2])
+            for j, variable in enumerate(element.dae.variables):
+                value = self.initial.get(variable.name, self.form.guess[self.form.kept[j]])
+                guess[element.slots[j]] = value / element.scale[j]
+            return Point(self._gather(np.broadcast_to(guess, program.index.shape)))
+        middles = self.mesh.nodes[:-1] + self.mesh.widths / 2
+        source = np.clip(np.searchsorted(memory.nodes, middles) - 1, 0, len(memory.nodes) - 2)
+        ratio = self.weight / memory.weight
+        rows = [
+            (memory.multipliers[when][:, source] if when == "always" else memory.multipliers[when])[mask]
+            for when, mask in program.masks.items()
+        ]
+        x, bounds = (self._gather(table[:, source]) for table in (memory.coefficients, memory.bound_multipliers))
+        return Point(x, ratio * bounds, ratio * np.concatenate(rows))
+
+    def _gather(self, table: np.ndarray) -> np.ndarray:
+        own, result = np.broadcast_to(self.program.own, table.shape), np.empty(self.program.size)
+        result[self.program.index[own]] = table[own]
+        return result
+
+    def remember(self, point: Point) -> Memory | None:
+        if point.bound_multipliers is None or point.multipliers is None:
+            return None
+        bounds, rows = point.bound_multipliers[self.program.index], self.program.spread(point.multipliers)
+        return Memory(self.element, self.mesh.nodes, self.coefficients(point.x), bounds, rows, self.weight)
+
+    def solve(self, start: Point, settings: Settings, bounds: tuple[np.ndarray, np.ndarray] | None = None) -> Answer:
+        return self.program.ipopt.solve(start, self.parameters, *(bounds or (self.lower, self.upper)), settings)
+
+    def coefficients(self, x: np.ndarray) -> np.ndarray:
+        """Scaled Bernstein coefficients, in the shape of the program's index."""
+        table = x[self.program.index]
+        for slots, (_, joint) in zip(self.element.slots, self.element.spaces, strict=True):
+            if joint == "smooth" and self._smooth is not None:
+                outer, inner = slots[[0, 3]], slots[[1, 2]]
+                table[..., outer] = table[..., inner] + self._smooth.blend * (table[..., outer] - table[..., inner])
+        return table
+
+    def curves(self, x: np.ndarray, scenario: int = 0) -> Curves:
+        """One scenario's solution, with the variables that presolve took out put back."""
+        element, form, table = self.element, self.form, self.coefficients(x)[scenario]
+        values = {}
+        for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
+            values[variable.name] = scale * table[:, slots]
+            if len(slots) > 2:
+                values[variable.name] @= bernstein.basis(len(slots) - 1, nodal.points(len(slots) - 1)).T
+        inputs = [given[scenario] for given in self.data.values]
+        if form.reduced.definitions:
+            zeros = [np.zeros((len(self.mesh), 1))] * len(form.reduced.probes)
+            small = Curves(self.mesh.nodes, list(values.values()), inputs + zeros)
+            values.update(zip(form.reduced.definitions, small.sample(form.definitions), strict=True))
+        return Curves(self.mesh.nodes, [values[v.name] for v in form.dae.variables], inputs)
+
+    def prices(self, point: Point, shared: int) -> dict[str, np.ndarray]:
+        """For each probe, the objective's rise for each unit taken away during each element of the first scenario."""
+        if point.multipliers is None:
+            return {}
+        multipliers = self.program.spread(point.multipliers)["always"]
+        points = np.concatenate([point.x[self.program.index], self._table, multipliers], axis=2)
+        rise = self.element.parts["always"].kernel.prices(points)
+        own = rise[0] / self.chances[0]
+        own[:shared] = rise[:, :shared].sum(axis=0)
+        own /= self.weight * self.mesh.widths[:, None]
+        return {name: own[:, k, None].copy() for k, name in enumerate(self.form.reduced.probes)}

@@ -1,0 +1,87 @@
+"""The inputs as a mesh holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oximal.circuits.dae.system import Input
+from oximal.profiles import nodal
+from oximal.profiles.profile import Profile
+from oximal.profiles.projection import project
+
+# A change across a node below this share of an input's size is rounding.
+_NOISE = 1e-10
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """Each input's values at the Lobatto points of each element, for each scenario: (scenarios, elements, points).
+
+    `sizes` are their greatest magnitudes, and `averaged` names those that were finer than the mesh.
+    """
+
+    nodes: np.ndarray
+    values: tuple[np.ndarray, ...]
+    sizes: np.ndarray
+    averaged: tuple[str, ...]
+
+    @classmethod
+    def on(
+        cls,
+        nodes: np.ndarray,
+        inputs: Sequence[Input],
+        scenarios: Sequence[Mapping[str, Profile]],
+        weights: np.ndarray,
+        shared: int,
+    ) -> MeshData:
+        """On the first `shared` elements the scenarios have not yet parted, and all get their weighted mean."""
+        tables, averaged, sizes = [], [], np.empty(len(inputs))
+        for k, given in enumerate(inputs):
+            parts, lost = zip(*[_held(s[given.name], given, nodes) for s in scenarios], strict=True)
+            degree = max(part.shape[1] for part in parts) - 1
+            tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
+            if shared:
+                table[:, :shared] = np.tensordot(weights, table[:, :shared], 1)
+            averaged += [given.name] if any(lost) else []
+            sizes[k] = np.abs(table).max()
+        return cls(nodes, tuple(tables), sizes, tuple(averaged))
+
+    @cached_property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(table.shape[2] - 1 for table in self.values)
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """For each input, the elements at whose start it jumps."""
+        jumps = np.zeros((len(self.values), len(self.nodes) - 1), dtype=bool)
+        for k, table in enumerate(self.values):
+            jumps[k, 1:] = (np.abs(table[:, 1:, 0] - table[:, :-1, -1]) > _NOISE * self.sizes[k]).any(axis=0)
+        return jumps
+
+    @cached_property
+    def kinks(self) -> np.ndarray:
+        """The elements at whose start any input's slope jumps."""
+        widths, kinks = np.diff(self.nodes), np.zeros(len(self.nodes) - 1, dtype=bool)
+        for table, degree, size in zip(self.values, self.degrees, self.sizes, strict=True):
+            if degree:
+                slopes = table @ nodal.derivative(degree)[[0, -1]].T / widths[:, None]
+                bend = np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]) * np.minimum(widths[1:], widths[:-1])
+                kinks[1:] |= (bend > 10 * _NOISE * size).any(axis=0)
+        return kinks
+
+    def note(self) -> list[str]:
+        names = ", ".join(self.averaged)
+        return (
+            [f"Data finer than the step is averaged so that each element keeps its energy: {names}."] if names else []
+        )
+
+
+def _held(profile: Profile, given: Input, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
+    if given.kind in ("start", "end"):
+        value = profile._value(nodes[0]) if given.kind == "start" else profile._value(nodes[-1], "left")
+        return np.full((len(nodes) - 1, 1), value), False
+    return project(profile, nodes)

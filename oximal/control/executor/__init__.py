@@ -1,0 +1,1 @@
+"""Between replans: set-points from the last plan and the present measurements."""

@@ -1,0 +1,103 @@
+"""The real-time layer between replans."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.control.executor.inner_loop import Dispatcher
+from oximal.control.protocol import Command
+from oximal.control.state import Beliefs
+from oximal.problems.continuous import Statement
+from oximal.problems.reduction.settling import magnitude, typical_power
+from oximal.profiles.clock import Clock
+from oximal.profiles.profile import Profile
+
+
+class Executor:
+    """Turns the last plan and the present measurements into set-points that balance every bus.
+
+    Where the plan's marginal values are exact, each device is weighed at its price now against the value of stored
+    energy, so a forecast error goes to whichever absorbs it most cheaply. Otherwise the plan is followed and storage
+    absorbs the error. Without a plan, every device follows the self-consumption rule.
+    """
+
+    def __init__(self, statement: Statement, own_limits: int, levels: Sequence[str]) -> None:
+        """Limits past `own_limits` are the user's. `levels` are reported as expected, besides the set-points."""
+        self._statement, self._own_limits, self._levels = statement, own_limits, levels
+        self._dispatchers: dict[tuple[bool, int], Dispatcher] = {}
+        dae = statement.dae
+        moving = dependencies(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs])).any(axis=1)
+        self._follow = {n: dae.roles[n.rpartition(".")[0]] for n, moves in zip(dae.rests, moving, strict=True) if moves}
+
+    def command(
+        self, beliefs: Beliefs, inputs: Mapping[str, Profile], present: np.ndarray, longest: float, step: float | None
+    ) -> Command:
+        """Set-points from the beliefs' time until the plan's next node, for `longest` seconds at most.
+
+        The plan was made for `inputs` at a usual `step`; `present` holds their values now.
+        """
+        dae, now = self._statement.dae, beliefs.time or 0.0
+        profiles = [inputs[i.name] for i in dae.inputs]
+        errors = np.nan_to_num(present - [profile._value(now) for profile in profiles])
+        data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else 60.0, False
+        if beliefs.plan is not None and beliefs.covers(now):
+            nodes = beliefs.plan._nodes + (beliefs.clock or Clock()).offset(beliefs.plan._clock)
+            later = min(np.searchsorted(nodes, now + 1e-6 * min(longest, nodes[-1] - nodes[0])), len(nodes) - 1)
+            dt = min(longest, nodes[later] - now)
+            for k, (given, profile) in enumerate(zip(dae.inputs, profiles, strict=True)):
+                if profile.degree and given.kind not in ("start", "end"):
+                    ahead = profile._value(now + dt, "left") + errors[k]
+                    data[1, k], straight = min(max(ahead, given.least), given.most), True
+        key = straight, round(math.log(step or dt, 30))
+        if key not in self._dispatchers:
+            sizes = np.maximum([magnitude(profile) for profile in profiles], np.abs(present))
+            power = typical_power(dae, dict(zip((i.name for i in dae.inputs), sizes, strict=True)))
+            self._dispatchers[key] = Dispatcher(self._statement, power, step or dt, sizes, straight, self._own_limits)
+        return self._dispatch(self._dispatchers[key], beliefs, dt, data, errors)
+
+    def _dispatch(
+        self, inner: Dispatcher, beliefs: Beliefs, dt: float, data: np.ndarray, errors: np.ndarray
+    ) -> Command:
+        variables, now = inner.dae.variables, beliefs.time or 0.0
+        state = np.array([beliefs.values.get(v.name, np.nan) for v in variables])
+        for j, variable in enumerate(variables):
+            if variable.kind in ("peak", "constant") and beliefs.covers(now):
+                state[j] = np.fmax(state[j], beliefs.planned(variable.name, now))
+            elif np.isnan(state[j]) and not (variable.kind == "control" and variable.continuous):
+                state[j] = inner.guess[j]
+        planned, values = {}, None
+        if beliefs.covers(now):
+            planned = {
+                n: (beliefs.planned(n, now), beliefs.planned(n, now + dt, "left"))
+                for n in (*inner.names, *self._levels)
+            }
+            if beliefs.priced:
+                values = np.array([beliefs.planned(f"{variables[j].name}_value", now) for j in inner.slow])
+        since = {name: now - time for name, time in beliefs.changed.items()}
+        wanted = self._corrected(inner, planned, state, data[0], errors) if planned and self._follow else planned
+        step = inner.dispatch(state, data, dt, wanted, since, values)
+        points = np.hstack([step.values, 0 * step.values, data if inner.points == 2 else data[:1]])
+        found = inner.read(points)[[0, -1], : len(inner.names)].T.tolist()
+        setpoints = {name: a if a == b else (a, b) for name, (a, b) in zip(inner.names, found, strict=True)}
+        return Command(setpoints, dt, planned)
+
+    def _corrected(
+        self,
+        inner: Dispatcher,
+        planned: dict[str, tuple[float, float]],
+        state: np.ndarray,
+        present: np.ndarray,
+        errors: np.ndarray,
+    ) -> dict[str, tuple[float, float]]:
+        """The plan with dispatchable loads, and sources that it does not curtail, moved by their forecasts' errors."""
+        points = np.array([np.r_[state, 0 * state, inputs] for inputs in (present, present - errors)])
+        true, forecast = inner.read(points)[:, len(inner.names) :]
+        corrected = dict(planned)
+        for name, now, assumed in zip(inner.names, true.tolist(), forecast.tolist(), strict=True):
+            if name in self._follow and (self._follow[name] == "load" or planned[name][0] >= 0.999 * assumed):
+                corrected[name] = planned[name][0] + now - assumed, planned[name][1] + now - assumed
+        return corrected

@@ -1,0 +1,1 @@
+"""Controllers that dispatch one bus by a price."""

@@ -1,0 +1,1 @@
+"""Replanning on a receding horizon."""

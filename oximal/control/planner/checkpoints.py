@@ -1,0 +1,110 @@
+"""A planner's beliefs in a file, and the check that they suit the planner that reads them."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+
+from oximal.archive import container, fields
+from oximal.archive.container import Document, Numbers
+from oximal.archive.results import get_plan, put_plan
+from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.system import Dae
+from oximal.control.state import Beliefs
+from oximal.errors import DataError
+from oximal.units import show
+
+
+def save_checkpoint(beliefs: Beliefs, dae: Dae, path: str | os.PathLike[str]) -> None:
+    """Write all of a planner's beliefs, atomically, with enough of its grid to recognise it by."""
+    numbers = Numbers()
+    body = {
+        "grid": _describe(dae),
+        "clock": fields.put_clock(beliefs.clock),
+        "time": None if beliefs.time is None else fields.put_float(beliefs.time),
+        "values": fields.put_floats(beliefs.values),
+        "changed": fields.put_floats(beliefs.changed),
+        "forecasts": fields.put_profiles(beliefs.forecasts, numbers),
+        "scenarios": [
+            {"weight": fields.put_float(weight), "forecasts": fields.put_profiles(forecasts, numbers)}
+            for weight, forecasts in beliefs.scenarios
+        ],
+        "readings": {name: numbers.put(rows) for name, rows in beliefs.readings.items()},
+        "plan": None if beliefs.plan is None else put_plan(beliefs.plan, numbers),
+        "assumed": fields.put_profiles(beliefs.assumed, numbers),
+        "priced": bool(beliefs.priced),
+    }
+    container.write(path, "checkpoint", body, numbers)
+
+
+def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> Beliefs:
+    """The saved beliefs. The grid may have newer data, prices and limits, but must be the same circuit."""
+    with container.opened(path, "checkpoint") as (_, saved, numbers):
+        beliefs = Beliefs(
+            clock=fields.get_clock(saved["clock"]),
+            time=None if saved["time"] is None else float(saved["time"]),
+            values=fields.get_floats(saved["values"]),
+            changed=fields.get_floats(saved["changed"]),
+            forecasts=fields.get_profiles(saved["forecasts"], numbers),
+            scenarios=tuple(
+                (float(each["weight"]), fields.get_profiles(each["forecasts"], numbers)) for each in saved["scenarios"]
+            ),
+            readings={name: numbers.get(rows, 2) for name, rows in saved["readings"].items()},
+            plan=None if saved["plan"] is None else get_plan(saved["plan"], numbers),
+            assumed=fields.get_profiles(saved["assumed"], numbers),
+            priced=bool(saved["priced"]),
+        )
+        cause = next(_differences(saved["grid"], _describe(dae), dae), None) or next(_misfits(beliefs, dae), None)
+    if cause:
+        raise DataError(
+            f"{path} is a checkpoint of another grid: {cause}. Resume it with the grid and constraints that it was "
+            "saved from, or start a new planner and give it the measured state."
+        )
+    return beliefs
+
+
+def _describe(dae: Dae) -> Document:
+    """What gives the carried state and the last plan their meaning. The order of components does not."""
+    symbols = [v.name for v in dae.variables] * 2 + [i.name for i in dae.inputs]
+    balances = [e for e in dae.equations if e.bus]
+    uses = dependencies(stack([e.residual for e in balances]), dae.point) if balances else []
+    sizes = [f"{name}.{'voltage' if role == 'bus' else 'capacity'}" for name, role in dae.roles.items()]
+    return {
+        "roles": dict(dae.roles),
+        "variables": {v.name: v.kind for v in dae.variables},
+        "buses": {
+            e.bus: sorted({symbols[k].rpartition(".")[0] for k in row.nonzero()[0]} - {e.bus})
+            for e, row in zip(balances, uses, strict=True)
+        },
+        "sizes": {
+            n: float(dae.quantities[n]) for n in sizes if n in dae.quantities and dae.quantities[n].is_constant()
+        },
+    }
+
+
+def _differences(saved: Document, present: Document, dae: Dae) -> Iterator[str]:
+    for table, noun in (("roles", "component"), ("variables", "variable")):
+        then, now = saved[table], present[table]
+        yield from (f"it has the {noun} {name!r}, which this planner lacks" for name in then if name not in now)
+        yield from (f"it lacks the {noun} {name!r}" for name in now if name not in then)
+        yield from (
+            f"{name!r} is of the kind {then[name]!r} there and {now[name]!r} here"
+            for name in now
+            if then.get(name, now[name]) != now[name]
+        )
+    for bus, components in present["buses"].items():
+        if moved := sorted(set(components) ^ set(saved["buses"].get(bus, components))):
+            yield f"{moved[0]!r} is wired to the bus {bus!r} in only one of the two"
+    for name, size in present["sizes"].items():
+        if not math.isclose(before := saved["sizes"].get(name, size), size, rel_tol=1e-9):
+            yield f"{name} is {show(before, dae.units[name])} there and {show(size, dae.units[name])} here"
+
+
+def _misfits(beliefs: Beliefs, dae: Dae) -> Iterator[str]:
+    inputs = {i.name: i.profile for i in dae.inputs}
+    for forecasts in (beliefs.forecasts, beliefs.assumed, *(each for _, each in beliefs.scenarios)):
+        yield from (f"it has data for {name!r}, an input that this planner lacks" for name in forecasts.keys() - inputs)
+    for name, profile in inputs.items():
+        if beliefs.clock and profile.clock and beliefs.clock.kind != profile.clock.kind:
+            yield f"its times are {beliefs.clock.kind}, but {name} has {profile.clock.kind}"

@@ -1,0 +1,297 @@
+"""Planner: replans on a receding horizon, live or in a simulation."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oximal.circuits.dae.component import by_name, number
+from oximal.circuits.microgrid import Microgrid
+from oximal.collocation.nodes import read_steps
+from oximal.control.executor.executor import Executor
+from oximal.control.forecasting import Forecast, Forecasting, Scenarios
+from oximal.control.planner.horizon import Horizon
+from oximal.control.planner.window_solver import Windows
+from oximal.control.protocol import Command, Observation
+from oximal.control.state import Beliefs, Estimator
+from oximal.errors import DataError, InfeasibleError, SolverError
+from oximal.problems.constraints import Constraint, state
+from oximal.problems.objectives import Objective
+from oximal.profiles.clock import Clock, Duration, Time, duration
+from oximal.profiles.forecasts import Forecaster
+from oximal.profiles.profile import Profile
+from oximal.results.plan import Plan
+from oximal.results.run import LOG_COLUMNS
+from oximal.solving.planning import read_settings, read_tolerance
+from oximal.solving.request import Task, clock_of, initial_values
+
+_LOGGED = 1000
+
+
+class Planner:
+    """Plans over a `horizon` from the present, again and again, carrying all state from one plan to the next.
+
+    Args:
+        horizon: how far each plan looks. It shrinks where the data ends, and towards the deadline `end`.
+        step: the longest element, or one for each lead time, as in {"1h": "5min", "24h": "1h"}.
+        forecasters: for named inputs, functions that forecast them from what has been measured.
+        scenarios: (weight, forecast) pairs to plan for together. They act alike for `shared`, by default a step.
+        triggers: in a simulation, replan at once when a named quantity strays this far (SI) from the plan.
+        nowcast: whether an input's present reading replaces its forecast for the first step.
+        tolerance, time_limit, options: as for `plan`. `time_limit` and `options` may be changed between replans.
+    """
+
+    def __init__(
+        self,
+        grid: Microgrid,
+        objective: Objective,
+        *,
+        constraints: Constraint | Iterable[Constraint] | None = (),
+        horizon: Duration = None,
+        step: Duration | Mapping[Duration, Duration] = None,
+        end: Time = None,
+        forecasters: Mapping[str, Forecaster] | None = None,
+        scenarios: Scenarios = (),
+        shared: Duration = None,
+        triggers: Mapping[str, float] | None = None,
+        nowcast: bool = True,
+        tolerance: float | None = None,
+        time_limit: Duration = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.time_limit, self.options = time_limit, options
+        self._recipe = (
+            grid,
+            objective,
+            list(constraints) if isinstance(constraints, Iterable) else constraints,
+            forecasters,
+        )
+        self._build()
+        self._horizon = Horizon(
+            math.inf if horizon is None else duration(horizon, "horizon"),
+            end,
+            read_steps(step),
+            None if shared is None else duration(shared, "shared"),
+            nowcast,
+            read_tolerance(tolerance),
+        )
+        read_settings(options, time_limit)
+        self._triggers = {
+            name: number(f"The trigger of {name}", size, above=0)
+            for name, size in by_name("triggers", triggers).items()
+        }
+        for name in self._triggers:
+            self._dae.quantity(name)
+        self._scenarios = self._forecasting.accept_scenarios(scenarios)
+        self.reset()
+
+    def _build(self) -> None:
+        grid, objective, constraints, forecasters = self._recipe
+        self._statement = state(grid, objective, constraints)
+        self._dae = self._statement.dae
+        self._windows, self._estimator = Windows(self._statement, grid), Estimator(self._dae)
+        self._forecasting = Forecasting(self._dae, forecasters)
+        self._executor = Executor(self._statement, len(grid._dae.limits), self._windows.levels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        built = ("_statement", "_dae", "_windows", "_estimator", "_forecasting", "_executor")
+        return {name: value for name, value in vars(self).items() if name not in built}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._build()
+
+    @property
+    def grid(self) -> Microgrid:
+        return self._recipe[0]
+
+    @property
+    def every(self) -> float | None:
+        """The seconds between replans that `simulate` takes by default: the first step."""
+        return self._horizon.step
+
+    @property
+    def plan(self) -> Plan | None:
+        """The last accepted plan."""
+        return self._beliefs.plan
+
+    @property
+    def replans(self) -> pd.DataFrame:
+        """The last thousand replans, failed ones too, as in `Run.replans`."""
+        return pd.DataFrame(list(self._log), columns=[*LOG_COLUMNS, "iterations", "message"])
+
+    def reset(self) -> None:
+        """Forget all measurements, forecasts and plans."""
+        self._beliefs = Beliefs(values=initial_values(self._dae), scenarios=self._scenarios)
+        self._log: collections.deque[dict[str, Any]] = collections.deque(maxlen=_LOGGED)
+        self._windows.forget()
+
+    def replan(
+        self,
+        now: Time,
+        measured: Mapping[str, float] | None = None,
+        forecast: Forecast | None = None,
+        *,
+        scenarios: Scenarios | None = None,
+    ) -> Plan:
+        """The plan from `now`; its `setpoints` are what to do now.
+
+        Args:
+            measured: present values by name. A state that is not measured is taken from the last plan.
+            forecast: inputs by name. Each replaces the earlier one over the span it covers, and stays until replaced.
+            scenarios: weighted forecasts in place of the earlier ones; () for none.
+
+        If this raises InfeasibleError or SolverError, the last good plan stays, and `setpoints` goes on using it.
+        But if only final conditions are out of reach, `setpoints` follows a plan that comes as near as it can.
+        After a DataError nothing has changed.
+        """
+        began = time.perf_counter()
+        profiles = self._forecasting.accept(forecast)
+        beliefs = self._beliefs
+        if scenarios is not None:
+            beliefs = replace(beliefs, scenarios=self._forecasting.accept_scenarios(scenarios))
+        beliefs, readings, data = self._observe(beliefs, now, measured, profiles)
+        return self._replan(beliefs, readings, data, "call", began)
+
+    def setpoints(
+        self, now: Time, measured: Mapping[str, float] | None = None, *, hold: Duration = None
+    ) -> dict[str, float]:
+        """What each device should do from `now` for `hold` (by default until the plan next changes), without a replan.
+
+        The last plan is corrected for what is `measured`, so that every bus balances and every limit is kept.
+        Once that plan has run out, devices follow the self-consumption rule.
+        """
+        beliefs, readings, data = self._observe(self._beliefs, now, measured, {})
+        self._forecasting.check_present(beliefs, readings)
+        self._beliefs = beliefs
+        command = self._execute(data, (self.every or math.inf) if hold is None else duration(hold, "hold"))
+        return {name: float(np.mean(value)) for name, value in command.setpoints.items()}
+
+    def control(self, observation: Observation) -> Command:
+        """One step in a simulation: replan if it is time or reality has left the plan, then execute."""
+        began = time.perf_counter()
+        measured = {name: value for name, value in observation.measured.items() if self._estimator.knows(name)}
+        beliefs, measured, data = self._observe(self._beliefs, observation.time, measured, {}, observation.history)
+        self._beliefs, log = beliefs, None
+        if reason := "start" if observation.elapsed == 0 else "period" if observation.due else self._reason(measured):
+            try:
+                self._replan(beliefs, measured, data, reason, began)
+            except (InfeasibleError, SolverError):
+                pass  # it is in the log, and the executor falls back
+            except DataError as error:
+                if observation.elapsed == 0:
+                    raise
+                self._record(beliefs, reason, "no data", began, message=str(error))
+            log = self._log[-1]
+        elif lagging := self._commanded(observation.measured):
+            # A ramp that began afresh from a lagging value at every step would hardly move.
+            self._beliefs = self._estimator.update(beliefs, beliefs.time or 0.0, lagging, data)
+        return replace(self._execute(data, observation.step), log=log)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, atomically: the carried state, the forecasts and the last plan."""
+        from oximal.control.planner.checkpoints import save_checkpoint
+
+        save_checkpoint(self._beliefs, self._dae, path)
+
+    def resume(self, path: str | os.PathLike[str]) -> Planner:
+        """Carry on from a checkpoint that a planner of the same grid saved. Returns this planner."""
+        from oximal.control.planner.checkpoints import read_checkpoint
+
+        self._beliefs = read_checkpoint(self._dae, path)
+        self._windows.forget()
+        return self
+
+    def _observe(
+        self, beliefs: Beliefs, when: Time, measured: Any, forecast: Mapping[str, Profile], history: Any = None
+    ) -> tuple[Beliefs, dict[str, float], np.ndarray]:
+        """The beliefs at a time, the checked measurements, and each input's present value."""
+        if beliefs.clock is None:
+            own = {i.name: i.profile for i in self._dae.inputs}
+            timed = own | {
+                f"the forecast of {n}": p for f in (forecast, *(s for _, s in beliefs.scenarios)) for n, p in f.items()
+            }
+            beliefs = replace(beliefs, clock=_origin(clock_of(timed, when), own))
+        clock = beliefs.clock or Clock()
+        now = clock.second(when)
+        readings = self._estimator.check(measured, lambda: clock.show(now))
+        beliefs = self._forecasting.replaced(beliefs, clock, forecast, now - self._horizon.length)
+        beliefs = self._forecasting.recorded(beliefs, now, readings, history or {})
+        expected = self._forecasting.forecast(beliefs, clock, now, now)
+        if beliefs.covers(now):
+            expected |= {name: profile for name, profile in beliefs.assumed.items() if name not in forecast}
+        data = np.array(
+            [min(max(readings.get(i.name, expected[i.name]._value(now)), i.least), i.most) for i in self._dae.inputs]
+        )
+        return self._estimator.update(beliefs, now, readings, np.nan_to_num(data)), readings, np.nan_to_num(data)
+
+    def _replan(
+        self, beliefs: Beliefs, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float
+    ) -> Plan:
+        task = self._horizon.task(self._forecasting, beliefs, measured, read_settings(self.options, self.time_limit))
+        task.check_data()
+        self._beliefs = beliefs
+        present = self._estimator.beyond(beliefs.values, data), self._estimator.point(beliefs.values, data)
+        try:
+            result, priced = self._windows.solve(task, *present)
+            if (taken := time.perf_counter() - began) > (task.settings.time_limit or math.inf) and beliefs.plan:
+                message = f"The replan took {taken:.3g} s, past its time limit. Allow more."
+                raise SolverError(message, "Maximum_WallTime_Exceeded")
+        except InfeasibleError as error:
+            # A target that is just out of reach is still worth coming near.
+            if error.conflicts and all(c.start == c.end for c in error.conflicts if c.amount):
+                with contextlib.suppress(InfeasibleError, SolverError):
+                    self._adopt(task, *self._windows.solve(task, *present, near=True))
+            self._record(beliefs, reason, "infeasible", began, message=str(error))
+            raise
+        except SolverError as error:
+            self._record(beliefs, reason, "late" if "Time" in error.status else "failed", began, message=str(error))
+            raise
+        self._adopt(task, result, priced)
+        self._record(beliefs, reason, "ok", began, iterations=result.iterations, message=" ".join(result.notes))
+        return result
+
+    def _adopt(self, task: Task, result: Plan, priced: bool) -> None:
+        own = self._forecasting.own(task.clock)
+        assumed = {name: profile for name, profile in task.scenarios[0].items() if profile is not own[name]}
+        self._beliefs = replace(self._beliefs, plan=result, assumed=assumed, priced=priced)
+
+    def _record(
+        self, beliefs: Beliefs, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
+    ) -> None:
+        when = (beliefs.clock or Clock()).time(beliefs.time or 0.0)
+        row = {"time": when, "reason": reason, "status": status, "seconds": time.perf_counter() - began}
+        self._log.append(row | {"iterations": iterations, "message": message})
+
+    def _reason(self, measured: Mapping[str, float]) -> str | None:
+        beliefs, now = self._beliefs, self._beliefs.time or 0.0
+        if not beliefs.covers(now):
+            return "plan ended" if self._log and self._log[-1]["status"] == "ok" else None
+        inputs = self._forecasting.assumed(beliefs)
+        for name, allowed in self._triggers.items():
+            expected = inputs[name]._value(now) if name in inputs else beliefs.planned(name, now, "left")
+            if abs(measured.get(name, expected) - expected) > allowed:
+                return f"{name} deviates"
+        return None
+
+    def _commanded(self, measured: Mapping[str, float]) -> dict[str, float]:
+        """What was last asked of each device that reports it apart from what it does."""
+        return {n: measured[f"{n}_setpoint"] for n in self._dae.setpoints if f"{n}_setpoint" in measured}
+
+    def _execute(self, present: np.ndarray, longest: float) -> Command:
+        inputs = self._forecasting.assumed(self._beliefs)
+        return self._executor.command(self._beliefs, inputs, present, longest, self.every)
+
+
+def _origin(clock: Clock, own: Mapping[str, Profile]) -> Clock:
+    """The clock on which, with time stamps, a number counts from where all the grid's profiles have begun."""
+    return clock.moved(max((p._on(clock).knots[0] for p in own.values() if not p.endless), default=0.0))

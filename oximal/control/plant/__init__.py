@@ -1,0 +1,1 @@
+"""The simulated grid that a controller runs against."""

@@ -1,0 +1,113 @@
+"""A problem in continuous time: a grid's system with an objective and constraints added."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import casadi as ca
+
+from oximal.circuits.dae import symbolic
+from oximal.circuits.dae.symbolic import Expr, substitute
+from oximal.circuits.dae.system import Bound, Dae, Input, InputKind, Kind, Variable
+from oximal.errors import ModelError
+from oximal.problems.expressions import Expression
+from oximal.profiles.clock import is_number
+from oximal.profiles.profile import as_profile
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Minimize ∫ running dt + terminal + money_weight · (the cost of starts), subject to the system.
+
+    `penalties` weighs slack variables by name, each in units of its own scale. They outrank the objective
+    and are no part of its reported value.
+    """
+
+    dae: Dae
+    running: Expr
+    terminal: Expr
+    money_weight: float = 0.0
+    penalties: Mapping[str, float] = field(default_factory=dict)
+
+    def substituted(self, old: list[Expr], new: list[Expr]) -> Statement:
+        if not old:
+            return self
+        running, terminal = substitute([self.running, self.terminal], old, new)
+        return replace(self, dae=self.dae.substituted(old, new), running=running, terminal=terminal)
+
+
+class Draft:
+    """A statement while objectives and constraints are added to it."""
+
+    def __init__(self, statement: Statement) -> None:
+        self.dae = statement.dae
+        self.running, self.terminal = statement.running, statement.terminal
+        self.money_weight = statement.money_weight
+        self.penalties = dict(statement.penalties)
+        self.variables = list(self.dae.variables)
+        self.inputs = list(self.dae.inputs)
+        self.equations = list(self.dae.equations)
+        self.limits = list(self.dae.limits)
+
+    def expression(self, what: str | Expression, kind: InputKind = "flow") -> Expr:
+        """A quantity's name or a user's expression, as a symbolic one."""
+        if isinstance(what, str):
+            return self.dae.quantity(what)
+        if not isinstance(what, Expression):
+            raise ModelError(f"Got {what!r}. Give a name such as 'battery.soc', or an expression of ox.quantity(...).")
+        return ca.SX(what.build(self.dae.quantity, lambda leaf: self.given(f"A value in {what}", leaf, kind=kind)))
+
+    def unit(self, what: str | Expression) -> str:
+        return self.dae.units.get(str(what), "")
+
+    def given(self, name: str, value: Any, unit: str = "", kind: InputKind = "flow") -> Expr:
+        """A number as it is; a profile as a new input."""
+        profile = as_profile(value, name)
+        if is_number(value):
+            return float(value)
+        name = _unused(name, (i.name for i in self.inputs))
+        self.inputs.append(Input(name, symbolic.symbol(name), profile, unit, kind))
+        return self.inputs[-1].symbol
+
+    def variable(
+        self, name: str, kind: Kind, unit: str = "", *, positive: bool = False, scale: Expr = 0.0, holds: int = 0
+    ) -> Variable:
+        """A new variable. With a scale of zero it takes the scale of the limit that it appears in."""
+        name = _unused(name, (v.name for v in self.variables))
+        self.variables.append(
+            new := Variable(name, kind, symbolic.symbol(name), symbolic.symbol(name + "'"), unit, scale, holds=holds)
+        )
+        if positive:
+            self.limits.append(Bound(name, new.symbol, ca.SX(0), -1, unit, physical=True, named=False))
+        return new
+
+    def expose(self, name: str, variable: Variable) -> None:
+        """Add a variable to the quantity of this name, making the quantity if need be."""
+        quantities = {**self.dae.quantities, name: self.dae.quantities.get(name, 0.0) + variable.symbol}
+        self.dae = replace(self.dae, quantities=quantities, units={**self.dae.units, name: variable.unit})
+
+    def soften(self, chosen: Callable[[Bound], bool]) -> list[tuple[Bound, Variable]]:
+        """Let each chosen limit be passed by a new slack variable, which the caller must put a price on."""
+        softened = [b for b in self.limits if chosen(b)]
+        self.limits = [b for b in self.limits if b not in softened]
+        slacks = []
+        for limit in softened:
+            kind: Kind = "slack" if limit.when == "always" else "constant"
+            slack = self.variable(f"{limit.name}.excess", kind, limit.unit, positive=True)
+            for sign in (limit.sign,) if limit.sign else (-1, 1):
+                bound = limit.bound + sign * slack.symbol
+                self.limits.append(replace(limit, sign=sign, bound=bound, remote=False, slack=slack.name))
+            slacks.append((limit, slack))
+        return slacks
+
+    def finish(self) -> Statement:
+        parts = {name: tuple(getattr(self, name)) for name in ("variables", "inputs", "equations", "limits")}
+        dae = replace(self.dae, **parts)  # type: ignore[arg-type]
+        return Statement(dae, ca.SX(self.running), ca.SX(self.terminal), self.money_weight, self.penalties)
+
+
+def _unused(name: str, taken: Iterable[str]) -> str:
+    names = set(taken)
+    return next(n for k in range(len(names) + 1) if (n := f"{name} {k + 1}" if k else name) not in names)

@@ -1,0 +1,149 @@
+"""Form: a statement made ready for one time scale and one power scale, on any mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from oximal.circuits.dae.symbolic import Expr, Formula, boxes, dependencies, stack
+from oximal.circuits.dae.system import Bound
+from oximal.problems.continuous import Statement
+from oximal.problems.reduction.presolve import presolve
+from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe_point, refine_scales
+from oximal.problems.reduction.settling import Hints, settle
+
+# A state that decays by less than this share on an element is as good as linear there.
+_SLOW_DECAY = 1e-3
+
+
+class Form:
+    """A statement settled, scaled and presolved.
+
+    Attributes:
+        full, dae: the settled statement and its system, which plans are read from and audited against.
+        reduced: what the solver gets. `kept` are its variables' positions in `dae`.
+        scale, guess: for each variable of `dae`.
+        gaps: each reduced limit as expression − bound.
+        boxes: for each reduced limit that merely bounds one variable, its position and coefficient.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        fast: Collection[str],
+        power: float,
+        span: float,
+        sizes: np.ndarray,
+        drop_remote: bool,
+    ) -> None:
+        self.power, self.span = power, span
+        self.full = _settled(statement, fast, power)
+        self.dae = dae = self.full.dae
+        declared, self.guess, _ = Hints(dae)(power)
+        point = probe_point(self.guess, declared, sizes)
+        self.equation_sizes = Sensitivity.of(dae, [e.residual for e in dae.equations], point)
+        self.limit_sizes = Sensitivity.of(dae, [b.expression - b.bound for b in dae.limits], point)
+        self.scale = refine_scales(dae, declared, self.equation_sizes, self.limit_sizes, span)
+
+        self.reduced = presolve(self.full, drop_remote=drop_remote)
+        small = self.reduced.statement.dae
+        self.kept = [dae.position[v.name] for v in small.variables]
+        self.gaps = [b.expression - b.bound for b in small.limits]
+        self.gap_formula = Formula(small.point, stack(self.gaps))
+        self.boxes = self._boxes()
+        sizes = np.r_[sizes, np.zeros(len(self.reduced.probes))]
+        self.small_point = probe_point(self.guess[self.kept], self.scale[self.kept], sizes)
+        self._formulas: dict[str, Formula] = {}
+        self._sizes: dict[tuple[float, ...], float] = {}
+
+    def formula(self, key: str, expressions: Sequence[Expr]) -> Formula:
+        """A formula on the full system's instants, made once for each key."""
+        if key not in self._formulas:
+            self._formulas[key] = Formula(self.dae.point, stack(expressions))
+        return self._formulas[key]
+
+    def objective_size(self, sizes: np.ndarray, span: float) -> float:
+        """The objective's typical size. Its arguments are rounded to powers of two, so that replans share it."""
+        key = tuple(math.ldexp(1.0, math.frexp(size)[1]) if size else 0.0 for size in (*sizes.tolist(), span))
+        if key not in self._sizes:
+            objective = self.formula("the objective", [self.full.running, self.full.terminal])
+            self._sizes = dict(list(self._sizes.items())[-64:])
+            self._sizes[key] = objective_size(
+                objective, self.guess, self.scale, 0.7 * np.array(key[:-1]), 0.7 * key[-1]
+            )
+        return self._sizes[key]
+
+    def _boxes(self) -> dict[int, tuple[int, float]]:
+        small = self.reduced.statement.dae
+        count = len(small.variables)
+        # A limit that a probe enters stays a row, so that the probe's price accounts for it.
+        unknowns = ca.vertcat(small.point[: 2 * count], *(i.symbol for i in small.inputs[len(self.dae.inputs) :]))
+        return {k: box for k, box in boxes(stack(self.gaps), unknowns).items() if box[0] < count}
+
+    @cached_property
+    def definitions(self) -> Formula:
+        return Formula(self.reduced.statement.dae.point, stack(list(self.reduced.definitions.values())))
+
+    @cached_property
+    def slew_times(self) -> list[float]:
+        """The least and greatest of the times in which ramp limits let their variables move by their scales."""
+        sizes = self.limit_sizes
+        on_values = sizes.by_value[:, [v.kind != "slack" for v in self.dae.variables]].any(axis=1)
+        ramps = (sizes.value > 0) & sizes.by_slope.any(axis=1) & ~on_values
+        times = (sizes.by_slope * self.scale).max(axis=1, initial=0.0)[ramps] / sizes.value[ramps]
+        return sorted({float(times.min()), float(times.max())}) if times.size else []
+
+    @cached_property
+    def longest_static_step(self) -> float:
+        """The longest element on which, under step data, constant controls are optimal; zero if there is none.
+
+        That holds when states only accumulate and nothing at an instant depends on them: replacing a control by
+        its mean then changes no state at a node, keeps convex limits, and does not raise a convex cost.
+        """
+        dae = self.dae
+        count = len(dae.variables)
+        if any(v.continuous and v.kind != "state" for v in dae.variables):
+            return 0.0
+        state = np.array([v.kind == "state" for v in dae.variables])
+        free = np.array([v.kind in ("control", "algebraic") for v in dae.variables])
+        path = [b.expression - b.bound for b in dae.limits if b.when == "always"]
+        uses = dependencies(stack([self.full.running, *path]), dae.point)
+        on_state, on_free = (uses[:, :count][:, kind].any(axis=1) for kind in (state, free))
+        if on_state[0] or (on_state & on_free).any() or uses[:, count : 2 * count].any():
+            return 0.0
+        residuals = stack([e.residual for e in dae.equations])
+        uses, decay = dependencies(residuals, dae.point), 0.0
+        for k, equation in enumerate(dae.equations):
+            j = dae.position[equation.owner or ""]
+            others = state & (np.arange(count) != j)
+            if (uses[k, :count] & others).any() or (uses[k, count : 2 * count] & others).any():
+                return 0.0
+            if state[j]:
+                own = stack([dae.variables[j].symbol, dae.variables[j].slope])
+                if not ca.jacobian(equation.residual, own).is_constant():
+                    return 0.0
+                decay = max(decay, self.equation_sizes.by_value[k, j] / self.equation_sizes.by_slope[k, j])
+        return _SLOW_DECAY / decay if decay else np.inf
+
+
+def _settled(statement: Statement, fast: Collection[str], power: float) -> Statement:
+    """The statement with fast dynamics settled, no demand unserved, and symbolic initial values as limits."""
+    dae = statement.dae
+    relief = [v for v in dae.variables if v.kind == "relief"]
+    names = {v.name for v in relief}
+    limits = [b for b in dae.limits if b.when != "steps" and (b.named or b.name.rpartition("_")[0] not in names)]
+    limits += [
+        Bound(v.name, v.symbol, v.initial, 0, v.unit, physical=True, when="start", named=False)
+        for v in dae.variables
+        if isinstance(v.initial, ca.SX)
+    ]
+    quantities = {name: e for name, e in dae.quantities.items() if name not in names}
+    variables = tuple(v for v in dae.variables if v.kind != "relief")
+    statement = replace(statement, dae=replace(dae, variables=variables, limits=tuple(limits), quantities=quantities))
+    statement = statement.substituted([dae.typical_power, *(v.symbol for v in relief)], [power] + [0.0] * len(relief))
+    return settle(statement, fast)

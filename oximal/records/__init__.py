@@ -1,0 +1,1 @@
+"""The plain data of plans and runs, with their totals and findings."""

@@ -1,0 +1,1 @@
+"""Plan and Run: records that can also plot, report and save themselves."""

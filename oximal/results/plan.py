@@ -1,0 +1,62 @@
+"""Plan: an audited solution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from oximal.records.findings import Audit
+from oximal.results.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Result):
+    """What to do over a horizon. `plan["name.quantity"]` is a trajectory: call it with times.
+
+    Attributes:
+        objective: the value of the user's objective in SI; over several forecasts, its expected value.
+        audit: the independent check.
+        gap: how much better the objective could at most be with other on/off or direction choices.
+        iterations: how many IPOPT took.
+    """
+
+    objective: float
+    audit: Audit
+    gap: float
+    iterations: int
+    _setpoints: tuple[str, ...]
+    _binding: Mapping[str, np.ndarray]
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        """What each device is to do at the plan's start."""
+        return {name: float(self[name].values[0, 0]) for name in self._setpoints}
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """The limits that the plan runs against: a row with `limit`, `start` and `end` for each stretch."""
+        spans = np.concatenate([np.empty((0, 2)), *self._binding.values()])
+        names = [name for name, found in self._binding.items() for _ in found]
+        return pd.DataFrame(
+            {"limit": names, "start": self._clock.index(spans[:, 0]), "end": self._clock.index(spans[:, 1])}
+        )
+
+    def __repr__(self) -> str:
+        span = f"{self._clock.show(self._nodes[0])} to {self._clock.show(self._nodes[-1])}"
+        verdict = "passed" if self.audit.passed else "FAILED"
+        return (
+            f"<Plan from {span}, {len(self._nodes) - 1} elements, objective {self.objective:.6g}, "
+            f"cost {self.cost:.6g}, audit {verdict}>"
+        )
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), str(self.summary()), str(self.audit), *self.notes])
+
+
+def stretches(nodes: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """The (start, end) of each run of flagged elements."""
+    edges = np.diff(flags.astype(int), prepend=0, append=0)
+    return np.column_stack([nodes[edges > 0], nodes[edges < 0]])

@@ -1,0 +1,148 @@
+"""Run: what happened in a closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from oximal.circuits.dae.symbolic import Formula, stack
+from oximal.circuits.microgrid import Microgrid
+from oximal.collocation.solution import Curves
+from oximal.control.plant.plant import Plant
+from oximal.profiles import nodal
+from oximal.profiles.clock import Clock
+from oximal.profiles.profile import Profile
+from oximal.records.findings import Finding
+from oximal.results.result import Result, Table
+from oximal.solving.build_plan import outline, start_costs
+from oximal.solving.request import initial_values
+
+LOG_COLUMNS = ("time", "reason", "status", "seconds")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """A closed loop as it went. `run["name.quantity"]` is a trajectory: call it with times.
+
+    Besides the components' quantities, each bus has `unserved` and `spilled`: the watts that nothing could
+    supply or absorb there, beyond what its loads went without.
+
+    Attributes:
+        planned: what the controller expected of its set-points and levels, by name; NaN where it had no plan.
+        excursion: the furthest that any limit was passed.
+        complete: False if the run was interrupted.
+    """
+
+    planned: Mapping[str, Profile]
+    excursion: Finding
+    complete: bool
+    _log: tuple[Mapping[str, Any], ...]
+
+    @property
+    def replans(self) -> pd.DataFrame:
+        """A row for each replan: `time`, `reason`, `status` ("ok" or why not), wall `seconds`, and any more."""
+        columns = list(dict.fromkeys([*LOG_COLUMNS, *(key for row in self._log for key in row)]))
+        frame = pd.DataFrame(list(self._log), columns=columns)
+        return frame.assign(time=self._clock.index(frame["time"].to_numpy(dtype=float)))
+
+    @property
+    def unserved(self) -> float:
+        """The energy in joules that loads asked for and did not get, shed on purpose or not."""
+        return self.summary().unserved
+
+    def __repr__(self) -> str:
+        span = f"{self._clock.show(self._nodes[0])} to {self._clock.show(self._nodes[-1])}"
+        failed = sum(row["status"] != "ok" for row in self._log)
+        return f"<Run from {span}, cost {self.cost:.6g}, {len(self._log)} replans, {failed} failed>"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), str(self.summary()), f"Limit excursion: {self.excursion}", *self.notes])
+
+
+def read_run(
+    plant: Plant,
+    grid: Microgrid,
+    clock: Clock,
+    times: Sequence[float],
+    expected: Sequence[Mapping[str, Any]],
+    log: Sequence[Mapping[str, Any]],
+    complete: bool,
+) -> Run:
+    """The run of a plant that has taken a step between each two `times`. The log's times are on `clock` too."""
+    dae, count, steps = plant.dae, len(plant.dae.variables), len(times) - 1
+    own = clock.moved(times[0])
+    shift = 0.0 if clock.origin is None else -times[0]
+    nodes, table = np.array(times) + shift, np.array(plant.tables[:steps])
+    columns = [_lowest(table[:, :, j]) for j in range(table.shape[2])]
+    curves = Curves(nodes, columns[:count], columns[2 * count :])
+
+    expressions, units = dict(dae.quantities), dict(dae.units)
+    # Only a balance that the inner loop keeps can be left open; an integrated one moves the voltage instead.
+    buses = [e for e in dae.equations if e.bus and dae.position[e.owner or ""] in plant.inner.free]
+    open_ends = Formula(dae.point, stack([e.residual for e in buses]))(table[:, [0, -1]])
+    open_ends[np.abs(open_ends) < 1e-6 * plant.power] = 0.0
+    values = dict(zip(expressions, curves.sample(Formula(dae.point, stack(list(expressions.values())))), strict=True))
+    for k, equation in enumerate(buses):
+        for name, sign in (("unserved", -1), ("spilled", 1)):
+            values[f"{equation.bus}.{name}"] = _lowest(np.maximum(sign * open_ends[:, :, k], 0.0))
+            units[f"{equation.bus}.{name}"] = "W"
+
+    rates = curves.sample(Formula(dae.point, stack(list(dae.costs.values()))))
+    costs = {
+        name: float(curves.widths @ r @ nodal.mean_weights(r.shape[1] - 1))
+        for name, r in zip(dae.costs, rates, strict=True)
+    }
+    costs |= zip(dae.charges, Formula(dae.point, stack(list(dae.charges.values())))(curves.end()).tolist(), strict=True)
+    costs |= start_costs(dae, table[:, 0], initial_values(dae))
+    planned = {
+        name: Profile(
+            nodes,
+            _lowest(np.array([np.broadcast_to(e.get(name, np.nan), 2) for e in expected[:steps]])),
+            own,
+            unit=units[name],
+        )
+        for name in dict.fromkeys(name for each in expected for name in each)
+        if name in units
+    }
+    return Run(
+        units=Table.of(units),
+        costs=Table.of(costs),
+        notes=() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",),
+        _trajectories=Table.of({name: Profile(nodes, v, own, unit=units[name]) for name, v in values.items()}),
+        _outline=outline(grid),
+        _clock=own,
+        _nodes=nodes,
+        planned=Table.of(planned),
+        excursion=_excursion(plant, curves, own),
+        complete=complete,
+        _log=tuple({**row, "time": row["time"] + shift} for row in log),
+    )
+
+
+def _lowest(values: np.ndarray) -> np.ndarray:
+    """A polynomial for each step, as constants or straight lines if that is all that they are."""
+    if np.array_equal(values, np.broadcast_to(values[:, :1], values.shape), equal_nan=True):
+        return values[:, :1].astype(float)
+    line = values[:, :1] + nodal.points(values.shape[1] - 1) * (values[:, -1:] - values[:, :1])
+    return values[:, [0, -1]] if np.allclose(line, values, rtol=1e-14, atol=0) else values.astype(float)
+
+
+def _excursion(plant: Plant, curves: Curves, clock: Clock) -> Finding:
+    limits = [b for b in plant.dae.limits if b.when == "always" and b.named]
+    if not limits:
+        return Finding()
+    tau = np.linspace(0, 1, 2 * curves.degree + 1) if curves.degree else np.zeros(1)
+    sides = Formula(plant.dae.point, stack([ca.vertcat(b.expression, b.bound) for b in limits]))(curves.points(tau))
+    gaps = (sides[..., ::2] - sides[..., 1::2]) * [b.sign for b in limits]
+    sizes = np.abs(sides).max(axis=(0, 1)).reshape(-1, 2).max(axis=1)
+    shares = gaps / np.maximum(sizes, [1e-2 * plant.power if b.unit == "W" else 1e-9 for b in limits])
+    step, point, k = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[step, point, k] <= 0:
+        return Finding()
+    time = clock.time(curves.nodes[step] + tau[point] * curves.widths[step])
+    return Finding(float(gaps[step, point, k]), limits[k].unit, float(shares[step, point, k]), limits[k].name, time)

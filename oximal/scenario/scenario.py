@@ -1,0 +1,169 @@
+"""Scenario: a grid, what to ask of it, and the settings, read from a TOML file."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import operator
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from oximal.circuits.dae.system import Dae
+from oximal.circuits.microgrid import Microgrid
+from oximal.control.planner.planner import Planner
+from oximal.control.plant.simulation import simulate
+from oximal.control.protocol import Controller, SelfConsumption
+from oximal.errors import DataError, ModelError
+from oximal.problems.constraints import Constraint, state
+from oximal.problems.objectives import Objective
+from oximal.profiles.clock import Time, is_number
+from oximal.profiles.profile import Profile
+from oximal.profiles.projection import check_covers
+from oximal.profiles.reading.zones import as_zone
+from oximal.results.plan import Plan
+from oximal.results.run import Run
+from oximal.scenario.document import Entry, read_document
+from oximal.scenario.objects import Objects
+from oximal.scenario.profiles import Profiles
+from oximal.scenario.settings import KEYS, Settings
+from oximal.scenario.wording import reword
+from oximal.solving.planning import plan, read_tolerance
+from oximal.solving.request import clock_of, span_of
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a scenario file describes. Keywords given to its methods take the place of the file's settings.
+
+    Attributes:
+        files: the scenario file, and the data files that it reads.
+    """
+
+    grid: Microgrid
+    objective: Objective
+    constraints: tuple[Constraint, ...]
+    files: tuple[Path, ...]
+    _settings: Mapping[str, Mapping[str, Any]] = field(repr=False)
+    _zone: datetime.tzinfo | None = field(repr=False)
+    _repeating: frozenset[Time] = field(repr=False)
+
+    def plan(self, **settings: Any) -> Plan:
+        """`oximal.plan`, with the settings of [plan]."""
+        settings = {**self._settings.get("plan", {}), **settings}
+        self._span("plan", settings)
+        return plan(self.grid, self.objective, **{"constraints": self.constraints, **settings})
+
+    def planner(self, **settings: Any) -> Planner:
+        """A new `Planner`, with the settings of [planner]."""
+        settings = {"constraints": self.constraints, **self._settings.get("planner", {}), **settings}
+        if settings.get("horizon") is None and settings.get("end") is None and not self._has_ends(self._inputs()):
+            raise DataError("No data ends, so the planner does not know how far to look. Give [planner] a horizon.")
+        return Planner(self.grid, self.objective, **settings)
+
+    def simulate(self, **settings: Any) -> Run:
+        """`oximal.simulate`, with the settings of [simulation]."""
+        settings = {**self._settings.get("simulation", {}), **settings}
+        self._span("simulation", settings)
+        return simulate(self._controller(settings.pop("controller", "Planner")), **settings)
+
+    def _controller(self, given: Any) -> Controller:
+        return self.planner() if given == "Planner" else SelfConsumption(self.grid) if isinstance(given, str) else given
+
+    @functools.cached_property
+    def _dae(self) -> Dae:
+        return state(self.grid, self.objective, self.constraints).dae
+
+    def _inputs(self) -> dict[str, Profile]:
+        return {given.name: given.profile for given in self._dae.inputs}
+
+    def _has_ends(self, profiles: Mapping[str, Profile]) -> bool:
+        return any(not p.endless and p.end not in self._repeating for p in profiles.values())
+
+    def _span(self, section: str, settings: Mapping[str, Any]) -> tuple[str, str]:
+        """The start and end of a plan or a simulation, if all data covers them."""
+        start, end, profiles = settings.get("start"), settings.get("end"), self._inputs()
+        if section == "simulation":
+            dae = (settings.get("plant") or self.grid)._dae
+            actual = {name: dae.input(name).accept(value) for name, value in (settings.get("actual") or {}).items()}
+            profiles = {given.name: given.profile for given in dae.inputs} | actual
+        if not self._has_ends(profiles):
+            # Where a daily profile happens to begin is no place to count from.
+            elapsed = any(map(is_number, (start, end))) and not all(map(is_number, self._repeating))
+            if end is None or (start is None and self._repeating) or elapsed:
+                how = ", as time stamps" if elapsed else ""
+                raise DataError(f"No data ends, so the span is unknown. Give [{section}] start and end{how}.")
+        try:
+            clock = clock_of(profiles, start, end)
+            profiles = {name: profile._on(clock) for name, profile in profiles.items()}
+            first, last = span_of(profiles, clock, start, end)
+            for name, profile in profiles.items():
+                check_covers(name, profile, first, last)
+        except DataError as error:
+            hint = "`oximal check` shows what each profile covers, and its key `shift` or `year` moves it."
+            raise DataError(f"{self.files[0]}, [{section}]: {reword(str(error))} {hint}") from None
+        return clock.show(first), clock.show(last)
+
+
+def read_scenario(path: str | os.PathLike[str], *, now: Time = None) -> Scenario:
+    """A scenario file's `grid`, `objective` and `constraints`, ready to `plan()`, `simulate()` or make a `planner()`.
+
+    The file is data: reading it runs none of it. Daily profiles are laid out from the earliest time that it names
+    until 400 days after the latest, or after today. `now` is one more time for them to cover.
+
+    Raises:
+        DataError, ModelError: with the file, the key, the cause and the remedy.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path is of type {type(path).__name__}. Give the name of a scenario file.")
+    document = read_document(Path(path))
+    try:
+        return _scenario(document, Path(path), now)
+    except (DataError, ModelError) as error:
+        raise type(error)(f"{path}: {reword(str(error))}") from None
+    except RecursionError:
+        raise DataError(f"{path} nests its tables too deeply. Flatten them.") from None
+
+
+def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
+    top = document.table(
+        ["format", "tz", "components", "objectives", "constraints", *KEYS], ["components", "objectives"]
+    )
+    zone = as_zone(top["tz"].text()) if "tz" in top else None
+    if now is not None:
+        now = Entry(f"{now} s" if isinstance(now, int | float) else now, "now").time(zone)
+    profiles, tables = Profiles(document, path.parent, zone, now), top["components"].table()
+    objects = Objects(profiles, tables)
+    grid = Microgrid(objects.component(name, entry) for name, entry in tables.items())
+
+    objects = Objects(profiles, tables, grid._dae)
+    terms = [objects.objective(entry) for entry in top["objectives"].tables()]
+    if not terms:
+        raise DataError('objectives is empty. Give at least one, such as { type = "Cost" }.')
+    objective = functools.reduce(operator.add, terms)
+    constraints = tuple(map(objects.constraint, top["constraints"].tables())) if "constraints" in top else ()
+
+    reader = Settings(profiles, objects, state(grid, objective, constraints).dae)
+    settings = {section: reader.read(section, top[section]) for section in KEYS if section in top}
+    if "simulation" in top and (changes := top["simulation"].table().get("plant")):
+        settings["simulation"]["plant"] = _plant(grid, tables, changes, objects)
+    files = tuple(dict.fromkeys([path, *profiles.files]))
+    scenario = Scenario(grid, objective, constraints, files, settings, zone, frozenset(profiles.repeating))
+    read_tolerance(settings.get("plan", {}).get("tolerance"))
+    if "planner" in top:
+        with top["planner"].blamed():
+            scenario.planner()
+    return scenario
+
+
+def _plant(grid: Microgrid, tables: Mapping[str, Entry], changes: Entry, objects: Objects) -> Microgrid:
+    """The grid with some of its components' keys changed."""
+    changed = {
+        name: objects.component(name, Entry(tables[name].value | entry.value, entry.path))
+        for name, entry in changes.table(tables).items()
+        if entry.table()
+    }
+    with changes.blamed():
+        return Microgrid(changed.get(component.name, component) for component in grid)

@@ -1,0 +1,104 @@
+"""From an attempt to a Plan."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+import numpy as np
+
+from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.system import Dae
+from oximal.circuits.microgrid import Microgrid
+from oximal.collocation.solution import Curves
+from oximal.problems.reduction.scaled_problem import Form
+from oximal.profiles import nodal
+from oximal.profiles.profile import Profile
+from oximal.results.plan import Plan, stretches
+from oximal.results.result import Outline, Table
+from oximal.solving.audit.auditor import BINDING
+from oximal.solving.mesh_solver import Attempt
+from oximal.solving.request import Task
+
+
+def outline(grid: Microgrid) -> Outline:
+    dae = grid._dae
+    uses = dependencies(stack(list(dae.quantities.values())), dae.point)
+    stored = np.zeros(uses.shape[1], dtype=bool)
+    stored[: len(dae.variables)] = [v.kind in ("state", "constant", "peak") for v in dae.variables]
+    levels = (uses & stored).any(axis=1) & ~(uses & ~stored).any(axis=1)
+    names = (
+        name for name, level in zip(dae.quantities, levels, strict=True) if level and dae.units[name] not in ("W", "A")
+    )
+    return Outline(Table.of(dae.roles), tuple(grid._links), frozenset(names))
+
+
+def start_costs(dae: Dae, values: np.ndarray, before: dict[str, float]) -> dict[str, float]:
+    """The money spent on starts, from each variable's value on each interval."""
+    return {
+        f"{v.name.rpartition('.')[0]}.starts": float(
+            v.timing.start_cost * np.diff(np.round(values[:, j]), prepend=before.get(v.name, 0.0)).clip(0).sum()
+        )
+        for j, v in enumerate(dae.variables)
+        if v.timing.start_cost
+    }
+
+
+def _totals(form: Form, curves: Curves, task: Task) -> tuple[float, dict[str, float]]:
+    dae = form.dae
+    rates = curves.sample(form.formula("the rates", [form.full.running, *dae.costs.values()]))
+    running, *spent = (float(curves.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
+    terminal, *charged = form.formula("the end", [form.full.terminal, *dae.charges.values()])(curves.end()).tolist()
+    starts = start_costs(dae, curves.table[:, 0], dict(task.initial))
+    costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
+    return running + terminal + form.full.money_weight * sum(starts.values()), costs
+
+
+def read_plan(attempt: Attempt, task: Task, grid: Outline, iterations: int) -> Plan:
+    numbers, decision, curves = attempt.numbers, attempt.decision, attempt.curves[0]
+    form, dae = numbers.form, numbers.form.dae
+    clock = task.clock.moved(task.first)
+    nodes = curves.nodes + clock.offset(task.clock)
+    nodes[0] = nodes[0] if clock.origin is None else 0.0
+    probes, prices = form.reduced.probes, cache(partial(numbers.prices, decision.priced, attempt.shared))
+    units = {name: dae.units[name] for name in dae.quantities}
+    # A bus's price is in money a joule only if the objective is money.
+    per_joule = "/J" if form.full.money_weight else ""
+    units |= {name: per_joule if name.endswith(".price") or dae.units.get(name[:-6]) == "J" else "" for name in probes}
+
+    def trajectory(name: str) -> Profile:
+        values = prices()[name] if name in probes else curves.sample(form.formula(name, [dae.quantities[name]]))[0]
+        return Profile(nodes, values, clock, unit=units[name])
+
+    inspection = attempt.inspections[0]
+
+    def binding(name: str) -> np.ndarray:
+        columns = [k for k, b in enumerate(dae.limits) if b.name == name and b.named]
+        near = BINDING * inspection.ranges[columns]
+        # A source with nothing to give, as PV at night, is not held back by its limit.
+        idle = (np.abs(inspection.bounds[:, columns]) <= near) & [
+            dae.limits[k].sign > 0 and dae.limits[k].unit in ("W", "A") for k in columns
+        ]
+        idle &= dae.roles.get(name.rpartition(".")[0]) in ("source", "load")
+        return stretches(nodes, ((inspection.gaps[:, columns] > -near) & ~idle).any(axis=1))
+
+    totals = [_totals(form, each, task) for each in attempt.curves]
+    gap, doubt = max(decision.total - decision.bound, 0.0), []
+    if gap > 0.02 * decision.turnover + 1e-6 * len(curves.widths):
+        doubt = [
+            f"Other directions or on/off choices might lower the objective, by {gap / numbers.weight:.3g} at most."
+        ]
+    return Plan(
+        units=Table.of(units),
+        costs=Table.of(totals[0][1]),
+        notes=(*task.notes, *numbers.data.note(), *doubt),
+        _trajectories=Table(units, trajectory),
+        _outline=grid,
+        _clock=clock,
+        _nodes=nodes,
+        objective=float(task.chances @ [objective for objective, _ in totals]),
+        audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),
+        gap=gap / numbers.weight,
+        iterations=iterations,
+        _setpoints=tuple(dae.setpoints),
+        _binding=Table((b.name for b in dae.limits if b.named), binding),
+    )

@@ -1,0 +1,149 @@
+"""Why there is no plan: an elastic problem lets limits give as little as possible, and what gives is reported."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from oximal.circuits.dae.system import Bound
+from oximal.errors import Conflict, InfeasibleError
+from oximal.problems.continuous import Draft, Statement
+from oximal.profiles.clock import Clock
+from oximal.results.plan import stretches
+from oximal.solving.audit.auditor import BINDING
+from oximal.solving.mesh_solver import Attempt
+from oximal.units import show
+
+# What giving way costs, for each unit of a limit's scale: a rating goes first, a bus's balance last.
+_RATING, _FINAL, _BALANCE = 1.0, 10.0, 100.0
+_GIVES = 1e-6
+_SHOWN = 6
+
+
+def _can_give(limit: Bound) -> bool:
+    return limit.named and not limit.physical and limit.slack is None
+
+
+def _elastic(statement: Statement, chosen: Callable[[Bound], bool], buses: bool, weight: float) -> Statement:
+    draft = Draft(statement)
+    for limit, slack in draft.soften(chosen):
+        draft.penalties[slack.name] = weight * (_RATING if limit.when == "always" else _FINAL)
+    for k, equation in enumerate(draft.equations):
+        if buses and equation.bus is not None:
+            power = statement.dae.typical_power
+            short, spare = (
+                draft.variable(f"{equation.name} {side}", "control", "W", positive=True, scale=power, holds=-9)
+                for side in ("short", "spare")
+            )
+            draft.equations[k] = replace(equation, residual=equation.residual + short.symbol - spare.symbol)
+            draft.penalties |= dict.fromkeys((short.name, spare.name), weight * _BALANCE)
+    return draft.finish()
+
+
+def _final(limit: Bound) -> bool:
+    return _can_give(limit) and limit.when == "end"
+
+
+def elastic_statements(statement: Statement) -> Iterator[Statement]:
+    """Problems to try in turn: only the final conditions give; then every rating; then each bus's balance;
+    then even physical limits, which a state that starts at one may be unable to keep.
+    """
+    dae = replace(statement.dae, preferences={})
+    bare = Statement(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(statement.penalties, 1e-3))
+    if any(map(_final, dae.limits)):
+        yield _elastic(bare, _final, False, 1.0)
+    if any(_can_give(b) and not _final(b) for b in dae.limits):
+        yield _elastic(bare, _can_give, False, 1.0)
+    yield _elastic(bare, _can_give, True, 1.0)
+    yield _elastic(bare, lambda b: b.named and b.slack is None and (not b.physical or b.unit != "W"), True, 1.0)
+
+
+def nearest(statement: Statement) -> Statement:
+    """The statement whose final conditions are met as nearly as they can be, and its objective only after that."""
+    return _elastic(statement, _final, False, 100.0)
+
+
+def penalized(statement: Statement) -> Statement:
+    """The statement with its limits as steep penalties: the same optimum, but always room to move."""
+    return _elastic(statement, _can_give, True, 100.0)
+
+
+def conflicts(attempt: Attempt, original: Statement, clock: Clock) -> list[tuple[Conflict, str]]:
+    """What had to give in a solved elastic problem, then what bound against it; each with its sentence."""
+    dae, form = attempt.numbers.form.dae, attempt.numbers.form
+    found: list[tuple[Conflict, str]] = []
+    for curves, inspection in zip(attempt.curves, attempt.inspections, strict=True):
+        nodes, trouble, kept = curves.nodes, np.zeros(len(curves.widths), dtype=bool), []
+
+        def report(
+            name: str,
+            amounts: np.ndarray,
+            flags: np.ndarray,
+            unit: str,
+            values: np.ndarray,
+            end: bool = False,
+            nodes: np.ndarray = nodes,
+        ) -> list[Conflict]:
+            result = []
+            for first, last in stretches(np.arange(len(nodes)), flags):
+                worst = first + int(amounts[first:last].argmax())
+                times = clock.time(nodes[last if end else first]), clock.time(nodes[last])
+                result.append(Conflict(name, *times, float(amounts[worst]), unit, float(values[worst])))
+            return result
+
+        for k, limit in enumerate(dae.limits):
+            gaps, values, at_end = inspection.gaps[:, k], inspection.bounds[:, k], limit.when == "end"
+            values = values + limit.sign * np.where(np.isfinite(gaps), gaps, 0.0)
+            ours = limit.slack is not None and limit.slack not in original.dae.position
+            amounts = gaps + (curves.table[:, 0, dae.position[limit.slack or ""]] if ours else 0.0)
+            gives = ours & (amounts > _GIVES * inspection.ranges[k])
+            trouble |= gives.any() if at_end else gives
+            for c in report(limit.name, amounts, gives, limit.unit, values, at_end):
+                found.append((c, _sentence(c, limit.sign, at_end)))
+            if limit.named and limit.when == "always" and (ours or limit.slack is None):
+                kept.append((limit, values, ~gives & (amounts > -BINDING * inspection.ranges[k])))
+        for j, variable in enumerate(dae.variables):
+            name, _, side = variable.name.rpartition(" ")
+            if variable.name in form.full.penalties and variable.kind == "control":
+                amounts = curves.table[:, :, j].max(axis=1)
+                trouble |= (gives := amounts > _GIVES * form.power)
+                for c in report(name, amounts, gives, "W", amounts * (-1 if side == "short" else 1)):
+                    lack = "is short of up to" if side == "short" else "has nowhere to put up to"
+                    found.append((c, f"the bus {name.rpartition('.')[0]!r} {lack} {show(c.amount, 'W')} {_span(c)}"))
+        if found:
+            for limit, values, binds in kept:
+                found += [(c, "") for c in report(limit.name, 0 * values, binds & trouble, limit.unit, values)]
+            break
+    return found
+
+
+def _when(time: object) -> str:
+    return f"{time:.10g} s" if isinstance(time, float) else str(time)
+
+
+def _span(conflict: Conflict) -> str:
+    return f"from {_when(conflict.start)} to {_when(conflict.end)}"
+
+
+def _sentence(c: Conflict, sign: int, at_end: bool) -> str:
+    limit, reach, amount = (show(v, c.unit) for v in (c.reachable - sign * c.amount, c.reachable, c.amount))
+    if at_end:
+        return f"the final condition {c.limit} asks for {limit} at {_when(c.end)}, but the nearest reachable is {reach}"
+    return f"{c.limit} ({limit}) would have to give by up to {amount}, to {reach}, {_span(c)}"
+
+
+def infeasible(found: list[tuple[Conflict, str]], certain: bool) -> InfeasibleError:
+    sentences = [sentence for _, sentence in found if sentence]
+    lines = ["No plan keeps every limit:", *(f"- {sentence}" for sentence in sentences[:_SHOWN])]
+    if len(sentences) > _SHOWN:
+        lines.append(f"- and {len(sentences) - _SHOWN} more, listed in this error's `conflicts`")
+    giving = {c.limit for c, sentence in found if sentence}
+    if binding := dict.fromkeys(c.limit for c, _ in found if c.limit not in giving):
+        lines.append(f"At their limits meanwhile: {', '.join(binding)}.")
+    if not certain:
+        lines.append("Directions, taper stages and on/off choices change only at nodes, so a shorter step may help.")
+    lines.append("Relax one of these, make it soft with ox.Soft, add supply or storage, or give a load a shed_cost.")
+    return InfeasibleError("\n".join(lines), (c for c, _ in found))

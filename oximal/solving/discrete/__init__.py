@@ -1,0 +1,1 @@
+"""Discrete choices: the direction of two-way flows, taper stages, and on or off."""

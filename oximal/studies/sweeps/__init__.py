@@ -1,0 +1,1 @@
+"""One function over many parameters, on local processes or a cluster."""

@@ -1,0 +1,1 @@
+from saved_results import home, identical, plan  # noqa: F401

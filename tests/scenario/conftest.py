@@ -1,0 +1,1 @@
+from scenario_files import oximal, read, write  # noqa: F401
