@@ -45,13 +45,13 @@ def replan(path: Path, when: str, readings: Sequence[str], checkpoint: Path | No
                 raise
             failure, setpoints = error, planner.setpoints(now, measured)
 
-    beliefs = planner._beliefs
-    time = (beliefs.clock or Clock()).time(beliefs.time or 0.0)
+    state = planner._state
+    time = (state.clock or Clock()).time(state.time or 0.0)
     answer = {
         "format": JSON_FORMAT,
         "time": time if isinstance(time, float) else time.isoformat(),
         "status": _status(failure),
-        "source": "new_plan" if not failure else "last_plan" if beliefs.covers(beliefs.time or 0.0) else "rule",
+        "source": "new_plan" if not failure else "last_plan" if state.covers(state.time or 0.0) else "rule",
         "setpoints": {name: value + 0.0 for name, value in setpoints.items()},
         "units": {name: scenario._dae.units[name] for name in setpoints},
         "message": reword(str(failure)) if failure else " ".join(planner.plan.notes if planner.plan else ()),
@@ -85,7 +85,7 @@ def read_measured(readings: Sequence[str], dae: Dae) -> dict[str, float]:
 
 
 def _check_order(planner: Planner, now: Time, checkpoint: Path) -> None:
-    clock, then = planner._beliefs.clock, planner._beliefs.time
+    clock, then = planner._state.clock, planner._state.time
     if clock is not None and then is not None and clock.second(now) < then:
         warn(f"{checkpoint} holds the state at {clock.show(then)}, which is after --now. Check the time, or delete it.")
 

@@ -11,7 +11,7 @@ from oximal.collocation.element import Element, to_bernstein
 from oximal.profiles import nodal
 
 
-class Boxes:
+class CoefficientBounds:
     """Turns data into bounds. The unknowns are Bernstein points, so the bounds hold at every instant."""
 
     def __init__(self, element: Element, index: np.ndarray, own: np.ndarray, size: int) -> None:
@@ -44,7 +44,7 @@ class Boxes:
         points = np.zeros((*self._shape, self._degree + 1, dae.point.numel()))
         for i, values in enumerate(data, 2 * len(dae.variables)):
             points[..., i] = values if values.shape[2] == 1 else nodal.elevate(values, self._degree)
-        gaps = self._element.form.gap_formula(points)
+        gaps = self._element.scaled.gap_formula(points)
         lower, upper = np.full(self._size + 1, -np.inf), np.full(self._size + 1, np.inf)
         for side, elements, limits, factors, matrix, places in self._groups:
             levels = (gaps[:, elements][..., limits] * factors).swapaxes(2, 3)

@@ -20,7 +20,7 @@ from oximal.circuits.dae.system import Variable, When
 from oximal.collocation.nlp import Kernel
 from oximal.discretization import bernstein, gauss
 from oximal.discretization.spaces import Joint
-from oximal.problems.reduction.scaled_problem import Form
+from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import Sensitivity
 from oximal.problems.reduction.settling import regulated
 from oximal.profiles import nodal
@@ -92,18 +92,18 @@ class Element:
         parts: the kernel for every element ("always"), and those for the horizon's "start" and "end".
     """
 
-    def __init__(self, form: Form, shape: Shape) -> None:
-        self.form, self.shape = form, shape
-        self.statement = form.reduced.statement
-        self.dae = dae = self.statement.dae
-        self.scale = form.scale[form.kept]
+    def __init__(self, scaled: ScaledProblem, shape: Shape) -> None:
+        self.scaled, self.shape = scaled, shape
+        self.problem = scaled.reduced.problem
+        self.dae = dae = self.problem.dae
+        self.scale = scaled.scale[scaled.kept]
         self.spaces = [shape.space(v) for v in dae.variables]
         own = [degree for degree, _ in self.spaces]
-        self.degrees = [*own, *(max(d - 1, 0) for d in own), *shape.data, *(0 for _ in form.reduced.probes)]
-        self._limit_degrees = form.gap_formula.degrees(self.degrees)
+        self.degrees = [*own, *(max(d - 1, 0) for d in own), *shape.data, *(0 for _ in scaled.reduced.probes)]
+        self._limit_degrees = scaled.gap_formula.degrees(self.degrees)
         self.boxes = {
             k: (j, factor)
-            for k, (j, factor) in form.boxes.items()
+            for k, (j, factor) in scaled.boxes.items()
             if dae.limits[k].when != "always" or self._limit_degrees[k] <= own[j]
         }
         self._as_rows = [k for k in range(len(dae.limits)) if k not in self.boxes]
@@ -115,13 +115,13 @@ class Element:
 
     def _make_symbols(self) -> None:
         dae, count = self.dae, len(self.dae.variables)
-        needed = [self.statement.running, self.statement.terminal, self._preference]
-        needed += [e.residual for e in dae.equations] + [self.form.gaps[k] for k in self._as_rows]
+        needed = [self.problem.running, self.problem.terminal, self._preference]
+        needed += [e.residual for e in dae.equations] + [self.scaled.gaps[k] for k in self._as_rows]
         uses = dependencies(stack(needed), dae.point).any(axis=0)[2 * count :]
         self.used = [i for i in range(len(self.shape.data)) if uses[i]]
         self._leading = ca.SX.sym("p", LEADING)
         self._data = [ca.SX.sym("d", 1, self.shape.data[i] + 1) for i in self.used]
-        self._probes = ca.SX.sym("probe", len(self.form.reduced.probes))
+        self._probes = ca.SX.sym("probe", len(self.scaled.reduced.probes))
 
         # Variables of one space are handled as one matrix, a row for each.
         self._groups, self.slots, unknowns, offset = [], [np.empty(0, int)] * count, [], 0
@@ -176,7 +176,7 @@ class Element:
     def _interior(self) -> Part:
         equations, equation_rows = self._equations()
         limits, limit_rows = self._limits("always")
-        integrands = [self.statement.running, self._preference]
+        integrands = [self.problem.running, self._preference]
         degree = Formula(self.dae.point, stack(integrands)).degrees(self.degrees).max()
         tau, weights = gauss(int(min(degree, 9 if self.shape.breaks else 7)) // 2 + 1)
         running, preference = ca.vertsplit(ca.mtimes(self._at(integrands, tau), weights))
@@ -192,7 +192,7 @@ class Element:
         limits, rows = self._limits(when)
         objective = ca.SX(0)
         if when == "end":
-            terminal = self._at([self.statement.terminal], np.ones(1))
+            terminal = self._at([self.problem.terminal], np.ones(1))
             objective = self._leading[OBJECTIVE] * terminal + self._leading[PENALTY] * self._penalty(True)
         return self._part(objective, limits, rows) if rows or not objective.is_zero() else None
 
@@ -203,7 +203,7 @@ class Element:
 
     def _penalty(self, once: bool) -> Expr:
         total = ca.SX(0)
-        for name, weight in self.statement.penalties.items():
+        for name, weight in self.problem.penalties.items():
             j = self.dae.position[name]
             if (self.dae.variables[j].kind == "constant") == once:
                 total += weight * ca.sum1(self._unknowns[self.slots[j].tolist()]) / len(self.slots[j])
@@ -214,7 +214,7 @@ class Element:
         if not dae.equations:
             return ca.SX(0, 1), []
         residuals = stack([e.residual for e in dae.equations])
-        a, b = Sensitivity.of(dae, ca.vertsplit(residuals), self.form.small_point).swings(self.scale)
+        a, b = Sensitivity.of(dae, ca.vertsplit(residuals), self.scaled.small_point).swings(self.scale)
         size = a + b / self._width
         if not self.shape.degree:
             return self._at(ca.vertsplit(residuals), np.array([0.5])) / size, [Row(0)] * len(a)
@@ -268,11 +268,11 @@ class Element:
         parts, rows = [ca.SX(0, 1)], []
         for degree in dict.fromkeys(int(degrees[k]) if when == "always" else 0 for k in chosen):
             group = [k for k in chosen if when != "always" or degrees[k] == degree]
-            gaps = [self.form.gaps[k] for k in group]
-            a, b = Sensitivity.of(self.dae, gaps, self.form.small_point).swings(self.scale)
+            gaps = [self.scaled.gaps[k] for k in group]
+            a, b = Sensitivity.of(self.dae, gaps, self.scaled.small_point).swings(self.scale)
             size = a + b / self._width
             if b.any():  # a ramp limit can be far smaller than a full swing on one element
-                bounds = Sensitivity.of(self.dae, [self.dae.limits[k].bound for k in group], self.form.small_point)
+                bounds = Sensitivity.of(self.dae, [self.dae.limits[k].bound for k in group], self.scaled.small_point)
                 size = ca.fmin(size, ca.fmax(np.where(b > 0, bounds.value, np.inf), 1e-3 * size))
             tau = nodal.points(degree) if when == "always" else np.array([float(when == "end")])
             parts.append(ca.vec(ca.mtimes(self._at(gaps, tau), to_bernstein(degree)) / size))

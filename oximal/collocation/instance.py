@@ -9,8 +9,8 @@ import numpy as np
 
 from oximal.collocation import element as layout
 from oximal.collocation.mesh_data import MeshData
-from oximal.collocation.solution import Curves
-from oximal.collocation.structure import Program
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.collocation.structure import NlpStructure
 from oximal.discretization import Mesh, SplineSpace, bernstein
 from oximal.profiles import nodal
 from oximal.solving.backends.ipopt import Answer, Point, Settings
@@ -20,7 +20,7 @@ TIE_BREAK = 1e-5
 
 
 @dataclass(frozen=True)
-class Memory:
+class WarmStart:
     """An accepted answer element by element, to start a later solve from."""
 
     element: layout.Element
@@ -31,7 +31,7 @@ class Memory:
     weight: float
 
 
-class Transcription:
+class NlpInstance:
     """A program with the mesh, data and initial values of one solve.
 
     Attributes:
@@ -40,12 +40,12 @@ class Transcription:
     """
 
     def __init__(
-        self, program: Program, mesh: Mesh, data: MeshData, chances: np.ndarray, initial: Mapping[str, float]
+        self, structure: NlpStructure, mesh: Mesh, data: MeshData, chances: np.ndarray, initial: Mapping[str, float]
     ) -> None:
-        self.program, self.element, self.form = program, program.element, program.element.form
+        self.structure, self.element, self.scaled = structure, structure.element, structure.element.scaled
         self.mesh, self.data, self.chances, self.initial = mesh, data, chances, initial
         span = mesh.nodes[-1] - mesh.nodes[0]
-        self.weight = len(mesh) / self.form.objective_size(data.sizes, span)
+        self.weight = len(mesh) / self.scaled.objective_size(data.sizes, span)
         self._smooth = SplineSpace(mesh) if self.element.shape.smooth else None
         self._table = self._parameters(span)
         ends = {"always": self._table, "start": self._table[:, :1], "end": self._table[:, -1:].copy()}
@@ -63,8 +63,8 @@ class Transcription:
         return np.concatenate([leading, *(self.data.values[i] for i in self.element.used)], axis=2)
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        element, index = self.element, self.program.index
-        lower, upper = self.program.boxes.bounds(self.data.values)
+        element, index = self.element, self.structure.index
+        lower, upper = self.structure.boxes.bounds(self.data.values)
         for name, value in self.initial.items():
             j = element.dae.position.get(name, -1)
             if j >= 0 and element.dae.variables[j].kind != "switch":
@@ -78,71 +78,73 @@ class Transcription:
         upper[meet] = lower[meet]
         return lower, upper
 
-    def start(self, memory: Memory | None = None) -> Point:
+    def start(self, warm_start: WarmStart | None = None) -> Point:
         """The first guess: each variable at its initial or nominal value, or an earlier answer moved along in time."""
-        element, program = self.element, self.program
-        if memory is None or memory.element is not element or len(memory.coefficients) != len(self.chances):
-            guess = np.empty(program.index.shape[2])
+        element, structure = self.element, self.structure
+        if warm_start is None or warm_start.element is not element or len(warm_start.coefficients) != len(self.chances):
+            guess = np.empty(structure.index.shape[2])
             for j, variable in enumerate(element.dae.variables):
-                value = self.initial.get(variable.name, self.form.guess[self.form.kept[j]])
+                value = self.initial.get(variable.name, self.scaled.guess[self.scaled.kept[j]])
                 guess[element.slots[j]] = value / element.scale[j]
-            return Point(self._gather(np.broadcast_to(guess, program.index.shape)))
+            return Point(self._gather(np.broadcast_to(guess, structure.index.shape)))
         middles = self.mesh.nodes[:-1] + self.mesh.widths / 2
-        source = np.clip(np.searchsorted(memory.nodes, middles) - 1, 0, len(memory.nodes) - 2)
-        ratio = self.weight / memory.weight
+        source = np.clip(np.searchsorted(warm_start.nodes, middles) - 1, 0, len(warm_start.nodes) - 2)
+        ratio = self.weight / warm_start.weight
         rows = [
-            (memory.multipliers[when][:, source] if when == "always" else memory.multipliers[when])[mask]
-            for when, mask in program.masks.items()
+            (warm_start.multipliers[when][:, source] if when == "always" else warm_start.multipliers[when])[mask]
+            for when, mask in structure.masks.items()
         ]
-        x, bounds = (self._gather(table[:, source]) for table in (memory.coefficients, memory.bound_multipliers))
+        x, bounds = (
+            self._gather(table[:, source]) for table in (warm_start.coefficients, warm_start.bound_multipliers)
+        )
         return Point(x, ratio * bounds, ratio * np.concatenate(rows))
 
     def _gather(self, table: np.ndarray) -> np.ndarray:
-        own, result = np.broadcast_to(self.program.own, table.shape), np.empty(self.program.size)
-        result[self.program.index[own]] = table[own]
+        own, result = np.broadcast_to(self.structure.own, table.shape), np.empty(self.structure.size)
+        result[self.structure.index[own]] = table[own]
         return result
 
-    def remember(self, point: Point) -> Memory | None:
+    def remember(self, point: Point) -> WarmStart | None:
         if point.bound_multipliers is None or point.multipliers is None:
             return None
-        bounds, rows = point.bound_multipliers[self.program.index], self.program.spread(point.multipliers)
-        return Memory(self.element, self.mesh.nodes, self.coefficients(point.x), bounds, rows, self.weight)
+        bounds, rows = point.bound_multipliers[self.structure.index], self.structure.spread(point.multipliers)
+        return WarmStart(self.element, self.mesh.nodes, self.coefficients(point.x), bounds, rows, self.weight)
 
     def solve(self, start: Point, settings: Settings, bounds: tuple[np.ndarray, np.ndarray] | None = None) -> Answer:
-        return self.program.ipopt.solve(start, self.parameters, *(bounds or (self.lower, self.upper)), settings)
+        return self.structure.ipopt.solve(start, self.parameters, *(bounds or (self.lower, self.upper)), settings)
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         """Scaled Bernstein coefficients, in the shape of the program's index."""
-        table = x[self.program.index]
+        table = x[self.structure.index]
         for slots, (_, joint) in zip(self.element.slots, self.element.spaces, strict=True):
             if joint == "smooth" and self._smooth is not None:
                 outer, inner = slots[[0, 3]], slots[[1, 2]]
                 table[..., outer] = table[..., inner] + self._smooth.blend * (table[..., outer] - table[..., inner])
         return table
 
-    def curves(self, x: np.ndarray, scenario: int = 0) -> Curves:
+    def solution(self, x: np.ndarray, scenario: int = 0) -> PiecewiseSolution:
         """One scenario's solution, with the variables that presolve took out put back."""
-        element, form, table = self.element, self.form, self.coefficients(x)[scenario]
+        element, scaled, table = self.element, self.scaled, self.coefficients(x)[scenario]
         values = {}
         for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
             values[variable.name] = scale * table[:, slots]
             if len(slots) > 2:
                 values[variable.name] @= bernstein.basis(len(slots) - 1, nodal.points(len(slots) - 1)).T
         inputs = [given[scenario] for given in self.data.values]
-        if form.reduced.definitions:
-            zeros = [np.zeros((len(self.mesh), 1))] * len(form.reduced.probes)
-            small = Curves(self.mesh.nodes, list(values.values()), inputs + zeros)
-            values.update(zip(form.reduced.definitions, small.sample(form.definitions), strict=True))
-        return Curves(self.mesh.nodes, [values[v.name] for v in form.dae.variables], inputs)
+        if scaled.reduced.definitions:
+            zeros = [np.zeros((len(self.mesh), 1))] * len(scaled.reduced.probes)
+            small = PiecewiseSolution(self.mesh.nodes, list(values.values()), inputs + zeros)
+            values.update(zip(scaled.reduced.definitions, small.sample(scaled.definitions), strict=True))
+        return PiecewiseSolution(self.mesh.nodes, [values[v.name] for v in scaled.dae.variables], inputs)
 
     def prices(self, point: Point, shared: int) -> dict[str, np.ndarray]:
         """For each probe, the objective's rise for each unit taken away during each element of the first scenario."""
         if point.multipliers is None:
             return {}
-        multipliers = self.program.spread(point.multipliers)["always"]
-        points = np.concatenate([point.x[self.program.index], self._table, multipliers], axis=2)
+        multipliers = self.structure.spread(point.multipliers)["always"]
+        points = np.concatenate([point.x[self.structure.index], self._table, multipliers], axis=2)
         rise = self.element.parts["always"].kernel.prices(points)
         own = rise[0] / self.chances[0]
         own[:shared] = rise[:, :shared].sum(axis=0)
         own /= self.weight * self.mesh.widths[:, None]
-        return {name: own[:, k, None].copy() for k, name in enumerate(self.form.reduced.probes)}
+        return {name: own[:, k, None].copy() for k, name in enumerate(self.scaled.reduced.probes)}

@@ -85,14 +85,14 @@ def subdivide(nodes: np.ndarray, step: float | np.ndarray) -> np.ndarray:
     return np.append(nodes[gap] + part * (widths / counts)[gap], nodes[-1])
 
 
-def grade(nodes: np.ndarray, after: np.ndarray, shortest: float) -> np.ndarray:
+def add_transient_nodes(nodes: np.ndarray, after: np.ndarray, shortest: float) -> np.ndarray:
     """More nodes in the elements that begin at `after`, from `shortest` and doubling, for a transient to settle in."""
     widths = np.diff(nodes)[np.searchsorted(nodes, after)]
     offsets = shortest * 2.0 ** np.arange(np.log2(max(widths.max() / shortest, 1)))
     return merge(nodes[0], nodes[-1], [nodes, (after[:, None] + offsets)[offsets < 0.75 * widths[:, None]]])
 
 
-def flank(nodes: np.ndarray, jumps: np.ndarray, lengths: Iterable[float]) -> np.ndarray:
+def add_ramp_nodes(nodes: np.ndarray, jumps: np.ndarray, lengths: Iterable[float]) -> np.ndarray:
     """More nodes at these distances before and after each jump, where there is room, for a quick ramp to run in."""
     at, widths = nodes.searchsorted(jumps), np.diff(nodes)
     before = np.where(at > 0, widths[at - 1], 0.0)
@@ -104,7 +104,7 @@ def flank(nodes: np.ndarray, jumps: np.ndarray, lengths: Iterable[float]) -> np.
     return merge(nodes[0], nodes[-1], [nodes, *cuts])
 
 
-def refine(nodes: np.ndarray, marked: np.ndarray, after_jump: np.ndarray) -> np.ndarray:
+def split_elements(nodes: np.ndarray, marked: np.ndarray, after_jump: np.ndarray) -> np.ndarray:
     """Each marked element halved; one that follows a jump is also graded towards it, where transients are."""
     left, widths = nodes[:-1], np.diff(nodes)
     layer = marked & after_jump

@@ -15,7 +15,7 @@ from oximal.profiles import nodal
 _MOST_DEGREE = 12
 
 
-class Curves:
+class PiecewiseSolution:
     """Every symbol of a system's instants (variables, slopes, inputs) on every element.
 
     Attributes:

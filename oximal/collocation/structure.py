@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oximal.circuits.dae.system import Exclusive
-from oximal.collocation.bounds import Boxes
+from oximal.collocation.bounds import CoefficientBounds
 from oximal.collocation.element import Element, Row
 from oximal.collocation.mesh_data import MeshData
 from oximal.collocation.nlp import Block, Nlp
@@ -47,7 +47,7 @@ def jump_rows(element: Element, data: MeshData) -> np.ndarray:
     return table
 
 
-class Program:
+class NlpStructure:
     """The nonlinear program for an element and a layout.
 
     Attributes:
@@ -83,7 +83,7 @@ class Program:
         self.pairs, self.exclusive = [self._pair(pair) for pair in element.dae.exclusives], np.zeros(self.size, bool)
         for pair in self.pairs:
             self.exclusive[np.concatenate(pair.places[: 2 - pair.second_is_state], axis=2)] = True
-        self.boxes = Boxes(element, self.index, self.own, self.size)
+        self.boxes = CoefficientBounds(element, self.index, self.own, self.size)
         self.masks, blocks, signs = {}, [], []
         for when, part in element.parts.items():
             elements = {"always": slice(None), "start": slice(1), "end": slice(-1, None)}[when]

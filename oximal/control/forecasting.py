@@ -11,7 +11,7 @@ import numpy as np
 from oximal.circuits.dae.checks import warn_of_unit_slips
 from oximal.circuits.dae.component import by_name, number
 from oximal.circuits.dae.system import Dae, Input
-from oximal.control.state import Beliefs
+from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
@@ -55,62 +55,70 @@ class Forecasting:
             self._own = {clock: {i.name: i.profile._on(clock) for i in self._dae.inputs}}
         return self._own[clock]
 
-    def replaced(self, beliefs: Beliefs, clock: Clock, forecast: Mapping[str, Profile], since: float) -> Beliefs:
+    def replaced(
+        self, state: ControllerState, clock: Clock, forecast: Mapping[str, Profile], since: float
+    ) -> ControllerState:
         """The beliefs with new forecasts laid over the earlier ones. What ended before `since` is forgotten."""
-        known = dict(beliefs.forecasts)
+        known = dict(state.forecasts)
         for name, profile in forecast.items():
             profile = _named(name, profile, clock)
             known[name] = overlay(known[name], profile, since) if name in known else profile
-        return replace(beliefs, forecasts=known) if forecast else beliefs
+        return replace(state, forecasts=known) if forecast else state
 
-    def forecast(self, beliefs: Beliefs, clock: Clock, first: float, last: float) -> dict[str, Profile]:
+    def forecast(self, state: ControllerState, clock: Clock, first: float, last: float) -> dict[str, Profile]:
         """The grid's own profiles under the forecasts given so far, from `first` to `last` at least."""
         own = self.own(clock)
-        return own | {name: overlay(own[name], given, first, last) for name, given in beliefs.forecasts.items()}
+        return own | {name: overlay(own[name], given, first, last) for name, given in state.forecasts.items()}
 
-    def assumed(self, beliefs: Beliefs) -> dict[str, Profile]:
+    def assumed(self, state: ControllerState) -> dict[str, Profile]:
         """The inputs that the last plan was made for."""
-        return self.own(beliefs.clock or Clock()) | dict(beliefs.assumed)
+        return self.own(state.clock or Clock()) | dict(state.assumed)
 
-    def check_present(self, beliefs: Beliefs, measured: Mapping[str, float]) -> None:
+    def check_present(self, state: ControllerState, measured: Mapping[str, float]) -> None:
         """Refuse to act on an input that is neither measured nor forecast for now."""
-        now = beliefs.time or 0.0
-        if not beliefs.covers(now):
-            for name, profile in self.forecast(beliefs, beliefs.clock or Clock(), now, now + 1e-3).items():
+        now = state.time or 0.0
+        if not state.covers(now):
+            for name, profile in self.forecast(state, state.clock or Clock(), now, now + 1e-3).items():
                 if name not in measured and self._dae.input(name).unit == "W":
                     check_covers(name, profile, now, now + 1e-3)
 
     def recorded(
-        self, beliefs: Beliefs, now: float, measured: Mapping[str, float], history: Mapping[str, Profile]
-    ) -> Beliefs:
+        self, state: ControllerState, now: float, measured: Mapping[str, float], history: Mapping[str, Profile]
+    ) -> ControllerState:
         """The beliefs with the readings that forecasters will need."""
-        readings = dict(beliefs.readings)
+        readings = dict(state.readings)
         for name, forecaster in self._forecasters.items():
             rows = readings.get(name, np.empty((0, 2)))
-            if not len(rows) and name in history and beliefs.clock is not None:
-                past = history[name]._on(beliefs.clock)
+            if not len(rows) and name in history and state.clock is not None:
+                past = history[name]._on(state.clock)
                 rows = np.column_stack([past.knots[:-1], past.values @ nodal.mean_weights(past.degree)])
             if name in measured:
                 rows = np.vstack([rows[: np.searchsorted(rows[:, 0], now - 1e-9)], [now, measured[name]]])
             oldest = np.searchsorted(rows[:, 0], now - getattr(forecaster, "memory", MEMORY), "right")
             readings[name] = rows[max(oldest - 2, 0) :]
-        return replace(beliefs, readings=readings) if readings else beliefs
+        return replace(state, readings=readings) if readings else state
 
     def inputs(
-        self, beliefs: Beliefs, clock: Clock, first: float, last: float, step: float, measured: Mapping[str, float]
+        self,
+        state: ControllerState,
+        clock: Clock,
+        first: float,
+        last: float,
+        step: float,
+        measured: Mapping[str, float],
     ) -> dict[str, Profile]:
         """The best forecast of each input from `first` to `last`."""
-        profiles = self.forecast(beliefs, clock, first, last)
+        profiles = self.forecast(state, clock, first, last)
         for name, forecaster in self._forecasters.items():
-            rows = beliefs.readings.get(name, np.empty((0, 2)))
+            rows = state.readings.get(name, np.empty((0, 2)))
             rows = rows[rows[:, 0] < first - 1e-9]
             past = Profile(np.append(rows[:, 0], first), rows[:, 1:].copy(), clock) if len(rows) else None
             made = forecaster(Outlook(past, measured.get(name), profiles[name], step, clock, first, last))
             made = _clipped(_named(name, as_profile(made, f"The forecaster of {name}"), clock), self._dae.input(name))
             profiles[name] = overlay(profiles[name], made, first, last)
         for variable in self._dae.variables:
-            if variable.kind == "peak" and variable.name in beliefs.values:
-                profiles[f"{variable.name}_paid"] = Profile.constant(beliefs.values[variable.name])
+            if variable.kind == "peak" and variable.name in state.values:
+                profiles[f"{variable.name}_paid"] = Profile.constant(state.values[variable.name])
         return profiles
 
     def nowcast(
@@ -144,9 +152,11 @@ class Forecasting:
                 result[given.name] = overlay(profile, present, now, last)
         return result
 
-    def branches(self, beliefs: Beliefs, clock: Clock, profiles: Mapping[str, Profile]) -> list[dict[str, Profile]]:
+    def branches(
+        self, state: ControllerState, clock: Clock, profiles: Mapping[str, Profile]
+    ) -> list[dict[str, Profile]]:
         """The inputs of each scenario."""
-        over = [{n: overlay(profiles[n], _named(n, p, clock)) for n, p in f.items()} for _, f in beliefs.scenarios]
+        over = [{n: overlay(profiles[n], _named(n, p, clock)) for n, p in f.items()} for _, f in state.scenarios]
         return [{**profiles, **each} for each in over or [{}]]
 
 

@@ -20,7 +20,7 @@ from oximal.units import show
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class ControllerState:
     """A planner's whole memory; a checkpoint saves exactly this. Times are seconds on `clock`.
 
     Attributes:
@@ -108,23 +108,25 @@ class Estimator:
                 )
         return {name: float(value) for name, value in (measured or {}).items()}
 
-    def update(self, beliefs: Beliefs, now: float, measured: Mapping[str, float], data: np.ndarray) -> Beliefs:
+    def update(
+        self, state: ControllerState, now: float, measured: Mapping[str, float], data: np.ndarray
+    ) -> ControllerState:
         """The beliefs at `now`, given checked measurements and each input's present value."""
-        if beliefs.time is not None and now < beliefs.time and not beliefs.covers(now):
+        if state.time is not None and now < state.time and not state.covers(now):
             # Nothing is known of a time before the last plan, so it starts as a new planner would.
-            beliefs = replace(beliefs, time=None, values=initial_values(self._dae), changed={})
-        values, changed = dict(beliefs.values), dict(beliefs.changed)
+            state = replace(state, time=None, values=initial_values(self._dae), changed={})
+        values, changed = dict(state.values), dict(state.changed)
         for j, names in self._told_by.items():
             variable, name = self._dae.variables[j], self._dae.variables[j].name
             told = next((n for n in names if n in measured), None)
             power, earlier = measured.get(f"{name.rpartition('.')[0]}.power"), values.get(name)
             if told is None or variable.kind == "switch":
-                self._follow(beliefs, j, now, values, changed)
+                self._follow(state, j, now, values, changed)
             if variable.kind == "switch":
                 position = float(measured[told] > 0.5) if told else None if power is None else float(power > 0)
                 if position is not None and position != values.get(name):
-                    unmoved = position == earlier or beliefs.time is None
-                    values[name], changed[name] = position, beliefs.changed.get(name, -math.inf) if unmoved else now
+                    unmoved = position == earlier or state.time is None
+                    values[name], changed[name] = position, state.changed.get(name, -math.inf) if unmoved else now
             elif variable.kind == "peak":
                 paid, seen = (
                     measured.get(f"{name}_paid", measured.get(name)),
@@ -135,22 +137,22 @@ class Estimator:
                     values[name] = max(known, seen or 0.0) if paid is None else paid
             elif told is not None:
                 values[name] = measured[told] if told == name else self._invert(j, told, measured[told], values, data)
-        return replace(beliefs, time=now, values=self._possible(values, data, measured), changed=changed)
+        return replace(state, time=now, values=self._possible(values, data, measured), changed=changed)
 
     def _follow(
-        self, beliefs: Beliefs, j: int, now: float, values: dict[str, float], changed: dict[str, float]
+        self, state: ControllerState, j: int, now: float, values: dict[str, float], changed: dict[str, float]
     ) -> None:
         variable, name = self._dae.variables[j], self._dae.variables[j].name
-        if beliefs.plan is None or beliefs.clock is None or beliefs.time is None or now == beliefs.time:
+        if state.plan is None or state.clock is None or state.time is None or now == state.time:
             return
         if variable.kind not in ("switch", "peak"):
-            start = beliefs.planned(name, beliefs.time)
-            values[name] = values.get(name, start) + beliefs.planned(name, now, "left") - start
+            start = state.planned(name, state.time)
+            values[name] = values.get(name, start) + state.planned(name, now, "left") - start
             return
-        if now < beliefs.time:
+        if now < state.time:
             return
-        path = beliefs.plan[variable.watches or name]._on(beliefs.clock)
-        edges = np.r_[beliefs.time, path._between(beliefs.time + 1e-9, now - 1e-9), now]
+        path = state.plan[variable.watches or name]._on(state.clock)
+        edges = np.r_[state.time, path._between(state.time + 1e-9, now - 1e-9), now]
         passed = path._sample(edges, np.linspace(0, 1, 4 * path.degree + 1))
         if variable.kind == "peak":
             values[name] = max(values.get(name, 0.0), float(passed.max()))

@@ -12,7 +12,7 @@ from oximal.circuits.dae.component import given, number
 from oximal.circuits.dae.system import Bound, When, suggest_quantity
 from oximal.circuits.microgrid import Microgrid
 from oximal.errors import ModelError
-from oximal.problems.continuous import Draft, Statement
+from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.problems.expressions import Expression
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import is_number
@@ -107,13 +107,15 @@ class Soft(Constraint):
             draft.expose(f"{limit.name}.excess", slack)
 
 
-def state(grid: Microgrid, objective: Objective, constraints: Constraint | Iterable[Constraint] | None) -> Statement:
+def formulate(
+    grid: Microgrid, objective: Objective, constraints: Constraint | Iterable[Constraint] | None
+) -> ContinuousProblem:
     """The problem that a grid, an objective and constraints pose."""
     if not isinstance(grid, Microgrid):
         raise ModelError(f"The grid is a {type(grid).__name__}. Wrap the components in ox.Microgrid(...).")
     if not isinstance(objective, Objective):
         raise ModelError(f"The objective is {objective!r}. Give one such as ox.Cost(), with its parentheses.")
-    draft = Draft(Statement(grid._dae, 0.0, 0.0))
+    draft = Draft(ContinuousProblem(grid._dae, 0.0, 0.0))
     objective._add_to(draft, 1.0)
     many = isinstance(constraints, Iterable) and not isinstance(constraints, str)
     for constraint in [] if constraints is None else constraints if many else [constraints]:  # type: ignore[union-attr]

@@ -18,7 +18,7 @@ from oximal.profiles.profile import as_profile
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class ContinuousProblem:
     """Minimize ∫ running dt + terminal + money_weight · (the cost of starts), subject to the system.
 
     `penalties` weighs slack variables by name, each in units of its own scale. They outrank the objective
@@ -31,7 +31,7 @@ class Statement:
     money_weight: float = 0.0
     penalties: Mapping[str, float] = field(default_factory=dict)
 
-    def substituted(self, old: list[Expr], new: list[Expr]) -> Statement:
+    def substituted(self, old: list[Expr], new: list[Expr]) -> ContinuousProblem:
         if not old:
             return self
         running, terminal = substitute([self.running, self.terminal], old, new)
@@ -41,11 +41,11 @@ class Statement:
 class Draft:
     """A statement while objectives and constraints are added to it."""
 
-    def __init__(self, statement: Statement) -> None:
-        self.dae = statement.dae
-        self.running, self.terminal = statement.running, statement.terminal
-        self.money_weight = statement.money_weight
-        self.penalties = dict(statement.penalties)
+    def __init__(self, problem: ContinuousProblem) -> None:
+        self.dae = problem.dae
+        self.running, self.terminal = problem.running, problem.terminal
+        self.money_weight = problem.money_weight
+        self.penalties = dict(problem.penalties)
         self.variables = list(self.dae.variables)
         self.inputs = list(self.dae.inputs)
         self.equations = list(self.dae.equations)
@@ -102,10 +102,10 @@ class Draft:
             slacks.append((limit, slack))
         return slacks
 
-    def finish(self) -> Statement:
+    def finish(self) -> ContinuousProblem:
         parts = {name: tuple(getattr(self, name)) for name in ("variables", "inputs", "equations", "limits")}
         dae = replace(self.dae, **parts)  # type: ignore[arg-type]
-        return Statement(dae, ca.SX(self.running), ca.SX(self.terminal), self.money_weight, self.penalties)
+        return ContinuousProblem(dae, ca.SX(self.running), ca.SX(self.terminal), self.money_weight, self.penalties)
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation.solution import Curves
+from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
@@ -64,7 +64,7 @@ class Run(Result):
         return "\n".join([repr(self), str(self.summary()), f"Limit excursion: {self.excursion}", *self.notes])
 
 
-def read_run(
+def build_run(
     plant: Plant,
     grid: Microgrid,
     clock: Clock,
@@ -79,25 +79,27 @@ def read_run(
     shift = 0.0 if clock.origin is None else -times[0]
     nodes, table = np.array(times) + shift, np.array(plant.tables[:steps])
     columns = [_lowest(table[:, :, j]) for j in range(table.shape[2])]
-    curves = Curves(nodes, columns[:count], columns[2 * count :])
+    solution = PiecewiseSolution(nodes, columns[:count], columns[2 * count :])
 
     expressions, units = dict(dae.quantities), dict(dae.units)
     # Only a balance that the inner loop keeps can be left open; an integrated one moves the voltage instead.
     buses = [e for e in dae.equations if e.bus and dae.position[e.owner or ""] in plant.inner.free]
     open_ends = Formula(dae.point, stack([e.residual for e in buses]))(table[:, [0, -1]])
     open_ends[np.abs(open_ends) < 1e-6 * plant.power] = 0.0
-    values = dict(zip(expressions, curves.sample(Formula(dae.point, stack(list(expressions.values())))), strict=True))
+    values = dict(zip(expressions, solution.sample(Formula(dae.point, stack(list(expressions.values())))), strict=True))
     for k, equation in enumerate(buses):
         for name, sign in (("unserved", -1), ("spilled", 1)):
             values[f"{equation.bus}.{name}"] = _lowest(np.maximum(sign * open_ends[:, :, k], 0.0))
             units[f"{equation.bus}.{name}"] = "W"
 
-    rates = curves.sample(Formula(dae.point, stack(list(dae.costs.values()))))
+    rates = solution.sample(Formula(dae.point, stack(list(dae.costs.values()))))
     costs = {
-        name: float(curves.widths @ r @ nodal.mean_weights(r.shape[1] - 1))
+        name: float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1))
         for name, r in zip(dae.costs, rates, strict=True)
     }
-    costs |= zip(dae.charges, Formula(dae.point, stack(list(dae.charges.values())))(curves.end()).tolist(), strict=True)
+    costs |= zip(
+        dae.charges, Formula(dae.point, stack(list(dae.charges.values())))(solution.end()).tolist(), strict=True
+    )
     costs |= start_costs(dae, table[:, 0], initial_values(dae))
     planned = {
         name: Profile(
@@ -118,7 +120,7 @@ def read_run(
         _clock=own,
         _nodes=nodes,
         planned=Table.of(planned),
-        excursion=_excursion(plant, curves, own),
+        excursion=_excursion(plant, solution, own),
         complete=complete,
         _log=tuple({**row, "time": row["time"] + shift} for row in log),
     )
@@ -132,17 +134,17 @@ def _lowest(values: np.ndarray) -> np.ndarray:
     return values[:, [0, -1]] if np.allclose(line, values, rtol=1e-14, atol=0) else values.astype(float)
 
 
-def _excursion(plant: Plant, curves: Curves, clock: Clock) -> Finding:
+def _excursion(plant: Plant, solution: PiecewiseSolution, clock: Clock) -> Finding:
     limits = [b for b in plant.dae.limits if b.when == "always" and b.named]
     if not limits:
         return Finding()
-    tau = np.linspace(0, 1, 2 * curves.degree + 1) if curves.degree else np.zeros(1)
-    sides = Formula(plant.dae.point, stack([ca.vertcat(b.expression, b.bound) for b in limits]))(curves.points(tau))
+    tau = np.linspace(0, 1, 2 * solution.degree + 1) if solution.degree else np.zeros(1)
+    sides = Formula(plant.dae.point, stack([ca.vertcat(b.expression, b.bound) for b in limits]))(solution.points(tau))
     gaps = (sides[..., ::2] - sides[..., 1::2]) * [b.sign for b in limits]
     sizes = np.abs(sides).max(axis=(0, 1)).reshape(-1, 2).max(axis=1)
     shares = gaps / np.maximum(sizes, [1e-2 * plant.power if b.unit == "W" else 1e-9 for b in limits])
     step, point, k = np.unravel_index(shares.argmax(), shares.shape)
     if shares[step, point, k] <= 0:
         return Finding()
-    time = clock.time(curves.nodes[step] + tau[point] * curves.widths[step])
+    time = clock.time(solution.nodes[step] + tau[point] * solution.widths[step])
     return Finding(float(gaps[step, point, k]), limits[k].unit, float(shares[step, point, k]), limits[k].name, time)

@@ -17,7 +17,7 @@ from oximal.control.planner.planner import Planner
 from oximal.control.plant.simulation import simulate
 from oximal.control.protocol import Controller, SelfConsumption
 from oximal.errors import DataError, ModelError
-from oximal.problems.constraints import Constraint, state
+from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Time, is_number
 from oximal.profiles.profile import Profile
@@ -74,7 +74,7 @@ class Scenario:
 
     @functools.cached_property
     def _dae(self) -> Dae:
-        return state(self.grid, self.objective, self.constraints).dae
+        return formulate(self.grid, self.objective, self.constraints).dae
 
     def _inputs(self) -> dict[str, Profile]:
         return {given.name: given.profile for given in self._dae.inputs}
@@ -145,7 +145,7 @@ def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
     objective = functools.reduce(operator.add, terms)
     constraints = tuple(map(objects.constraint, top["constraints"].tables())) if "constraints" in top else ()
 
-    reader = Settings(profiles, objects, state(grid, objective, constraints).dae)
+    reader = Settings(profiles, objects, formulate(grid, objective, constraints).dae)
     settings = {section: reader.read(section, top[section]) for section in KEYS if section in top}
     if "simulation" in top and (changes := top["simulation"].table().get("plant")):
         settings["simulation"]["plant"] = _plant(grid, tables, changes, objects)

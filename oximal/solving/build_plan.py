@@ -9,15 +9,15 @@ import numpy as np
 from oximal.circuits.dae.symbolic import dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation.solution import Curves
-from oximal.problems.reduction.scaled_problem import Form
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
 from oximal.results.plan import Plan, stretches
 from oximal.results.result import Outline, Table
 from oximal.solving.audit.auditor import BINDING
-from oximal.solving.mesh_solver import Attempt
-from oximal.solving.request import Task
+from oximal.solving.mesh_solver import MeshSolution
+from oximal.solving.request import SolveRequest
 
 
 def outline(grid: Microgrid) -> Outline:
@@ -43,30 +43,34 @@ def start_costs(dae: Dae, values: np.ndarray, before: dict[str, float]) -> dict[
     }
 
 
-def _totals(form: Form, curves: Curves, task: Task) -> tuple[float, dict[str, float]]:
-    dae = form.dae
-    rates = curves.sample(form.formula("the rates", [form.full.running, *dae.costs.values()]))
-    running, *spent = (float(curves.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
-    terminal, *charged = form.formula("the end", [form.full.terminal, *dae.charges.values()])(curves.end()).tolist()
-    starts = start_costs(dae, curves.table[:, 0], dict(task.initial))
+def _totals(
+    scaled: ScaledProblem, solution: PiecewiseSolution, request: SolveRequest
+) -> tuple[float, dict[str, float]]:
+    dae = scaled.dae
+    rates = solution.sample(scaled.formula("the rates", [scaled.full.running, *dae.costs.values()]))
+    running, *spent = (float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
+    terminal, *charged = scaled.formula("the end", [scaled.full.terminal, *dae.charges.values()])(
+        solution.end()
+    ).tolist()
+    starts = start_costs(dae, solution.table[:, 0], dict(request.initial))
     costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
-    return running + terminal + form.full.money_weight * sum(starts.values()), costs
+    return running + terminal + scaled.full.money_weight * sum(starts.values()), costs
 
 
-def read_plan(attempt: Attempt, task: Task, grid: Outline, iterations: int) -> Plan:
-    numbers, decision, curves = attempt.numbers, attempt.decision, attempt.curves[0]
-    form, dae = numbers.form, numbers.form.dae
-    clock = task.clock.moved(task.first)
-    nodes = curves.nodes + clock.offset(task.clock)
+def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iterations: int) -> Plan:
+    instance, discrete, solution = attempt.instance, attempt.discrete, attempt.solutions[0]
+    scaled, dae = instance.scaled, instance.scaled.dae
+    clock = request.clock.moved(request.first)
+    nodes = solution.nodes + clock.offset(request.clock)
     nodes[0] = nodes[0] if clock.origin is None else 0.0
-    probes, prices = form.reduced.probes, cache(partial(numbers.prices, decision.priced, attempt.shared))
+    probes, prices = scaled.reduced.probes, cache(partial(instance.prices, discrete.priced, attempt.shared))
     units = {name: dae.units[name] for name in dae.quantities}
     # A bus's price is in money a joule only if the objective is money.
-    per_joule = "/J" if form.full.money_weight else ""
+    per_joule = "/J" if scaled.full.money_weight else ""
     units |= {name: per_joule if name.endswith(".price") or dae.units.get(name[:-6]) == "J" else "" for name in probes}
 
     def trajectory(name: str) -> Profile:
-        values = prices()[name] if name in probes else curves.sample(form.formula(name, [dae.quantities[name]]))[0]
+        values = prices()[name] if name in probes else solution.sample(scaled.formula(name, [dae.quantities[name]]))[0]
         return Profile(nodes, values, clock, unit=units[name])
 
     inspection = attempt.inspections[0]
@@ -81,23 +85,23 @@ def read_plan(attempt: Attempt, task: Task, grid: Outline, iterations: int) -> P
         idle &= dae.roles.get(name.rpartition(".")[0]) in ("source", "load")
         return stretches(nodes, ((inspection.gaps[:, columns] > -near) & ~idle).any(axis=1))
 
-    totals = [_totals(form, each, task) for each in attempt.curves]
-    gap, doubt = max(decision.total - decision.bound, 0.0), []
-    if gap > 0.02 * decision.turnover + 1e-6 * len(curves.widths):
+    totals = [_totals(scaled, each, request) for each in attempt.solutions]
+    gap, doubt = max(discrete.total - discrete.bound, 0.0), []
+    if gap > 0.02 * discrete.turnover + 1e-6 * len(solution.widths):
         doubt = [
-            f"Other directions or on/off choices might lower the objective, by {gap / numbers.weight:.3g} at most."
+            f"Other directions or on/off choices might lower the objective, by {gap / instance.weight:.3g} at most."
         ]
     return Plan(
         units=Table.of(units),
         costs=Table.of(totals[0][1]),
-        notes=(*task.notes, *numbers.data.note(), *doubt),
+        notes=(*request.notes, *instance.data.note(), *doubt),
         _trajectories=Table(units, trajectory),
         _outline=grid,
         _clock=clock,
         _nodes=nodes,
-        objective=float(task.chances @ [objective for objective, _ in totals]),
+        objective=float(request.chances @ [objective for objective, _ in totals]),
         audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),
-        gap=gap / numbers.weight,
+        gap=gap / instance.weight,
         iterations=iterations,
         _setpoints=tuple(dae.setpoints),
         _binding=Table((b.name for b in dae.limits if b.named), binding),

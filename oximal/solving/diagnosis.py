@@ -10,11 +10,11 @@ import numpy as np
 
 from oximal.circuits.dae.system import Bound
 from oximal.errors import Conflict, InfeasibleError
-from oximal.problems.continuous import Draft, Statement
+from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.profiles.clock import Clock
 from oximal.results.plan import stretches
 from oximal.solving.audit.auditor import BINDING
-from oximal.solving.mesh_solver import Attempt
+from oximal.solving.mesh_solver import MeshSolution
 from oximal.units import show
 
 # What giving way costs, for each unit of a limit's scale: a rating goes first, a bus's balance last.
@@ -27,13 +27,15 @@ def _can_give(limit: Bound) -> bool:
     return limit.named and not limit.physical and limit.slack is None
 
 
-def _elastic(statement: Statement, chosen: Callable[[Bound], bool], buses: bool, weight: float) -> Statement:
-    draft = Draft(statement)
+def _elastic(
+    problem: ContinuousProblem, chosen: Callable[[Bound], bool], buses: bool, weight: float
+) -> ContinuousProblem:
+    draft = Draft(problem)
     for limit, slack in draft.soften(chosen):
         draft.penalties[slack.name] = weight * (_RATING if limit.when == "always" else _FINAL)
     for k, equation in enumerate(draft.equations):
         if buses and equation.bus is not None:
-            power = statement.dae.typical_power
+            power = problem.dae.typical_power
             short, spare = (
                 draft.variable(f"{equation.name} {side}", "control", "W", positive=True, scale=power, holds=-9)
                 for side in ("short", "spare")
@@ -47,12 +49,12 @@ def _final(limit: Bound) -> bool:
     return _can_give(limit) and limit.when == "end"
 
 
-def elastic_statements(statement: Statement) -> Iterator[Statement]:
+def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
     """Problems to try in turn: only the final conditions give; then every rating; then each bus's balance;
     then even physical limits, which a state that starts at one may be unable to keep.
     """
-    dae = replace(statement.dae, preferences={})
-    bare = Statement(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(statement.penalties, 1e-3))
+    dae = replace(problem.dae, preferences={})
+    bare = ContinuousProblem(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(problem.penalties, 1e-3))
     if any(map(_final, dae.limits)):
         yield _elastic(bare, _final, False, 1.0)
     if any(_can_give(b) and not _final(b) for b in dae.limits):
@@ -61,22 +63,22 @@ def elastic_statements(statement: Statement) -> Iterator[Statement]:
     yield _elastic(bare, lambda b: b.named and b.slack is None and (not b.physical or b.unit != "W"), True, 1.0)
 
 
-def nearest(statement: Statement) -> Statement:
+def nearest(problem: ContinuousProblem) -> ContinuousProblem:
     """The statement whose final conditions are met as nearly as they can be, and its objective only after that."""
-    return _elastic(statement, _final, False, 100.0)
+    return _elastic(problem, _final, False, 100.0)
 
 
-def penalized(statement: Statement) -> Statement:
+def penalized(problem: ContinuousProblem) -> ContinuousProblem:
     """The statement with its limits as steep penalties: the same optimum, but always room to move."""
-    return _elastic(statement, _can_give, True, 100.0)
+    return _elastic(problem, _can_give, True, 100.0)
 
 
-def conflicts(attempt: Attempt, original: Statement, clock: Clock) -> list[tuple[Conflict, str]]:
+def conflicts(attempt: MeshSolution, original: ContinuousProblem, clock: Clock) -> list[tuple[Conflict, str]]:
     """What had to give in a solved elastic problem, then what bound against it; each with its sentence."""
-    dae, form = attempt.numbers.form.dae, attempt.numbers.form
+    dae, scaled = attempt.instance.scaled.dae, attempt.instance.scaled
     found: list[tuple[Conflict, str]] = []
-    for curves, inspection in zip(attempt.curves, attempt.inspections, strict=True):
-        nodes, trouble, kept = curves.nodes, np.zeros(len(curves.widths), dtype=bool), []
+    for solution, inspection in zip(attempt.solutions, attempt.inspections, strict=True):
+        nodes, trouble, kept = solution.nodes, np.zeros(len(solution.widths), dtype=bool), []
 
         def report(
             name: str,
@@ -98,7 +100,7 @@ def conflicts(attempt: Attempt, original: Statement, clock: Clock) -> list[tuple
             gaps, values, at_end = inspection.gaps[:, k], inspection.bounds[:, k], limit.when == "end"
             values = values + limit.sign * np.where(np.isfinite(gaps), gaps, 0.0)
             ours = limit.slack is not None and limit.slack not in original.dae.position
-            amounts = gaps + (curves.table[:, 0, dae.position[limit.slack or ""]] if ours else 0.0)
+            amounts = gaps + (solution.table[:, 0, dae.position[limit.slack or ""]] if ours else 0.0)
             gives = ours & (amounts > _GIVES * inspection.ranges[k])
             trouble |= gives.any() if at_end else gives
             for c in report(limit.name, amounts, gives, limit.unit, values, at_end):
@@ -107,9 +109,9 @@ def conflicts(attempt: Attempt, original: Statement, clock: Clock) -> list[tuple
                 kept.append((limit, values, ~gives & (amounts > -BINDING * inspection.ranges[k])))
         for j, variable in enumerate(dae.variables):
             name, _, side = variable.name.rpartition(" ")
-            if variable.name in form.full.penalties and variable.kind == "control":
-                amounts = curves.table[:, :, j].max(axis=1)
-                trouble |= (gives := amounts > _GIVES * form.power)
+            if variable.name in scaled.full.penalties and variable.kind == "control":
+                amounts = solution.table[:, :, j].max(axis=1)
+                trouble |= (gives := amounts > _GIVES * scaled.power)
                 for c in report(name, amounts, gives, "W", amounts * (-1 if side == "short" else 1)):
                     lack = "is short of up to" if side == "short" else "has nowhere to put up to"
                     found.append((c, f"the bus {name.rpartition('.')[0]!r} {lack} {show(c.amount, 'W')} {_span(c)}"))

@@ -9,22 +9,30 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from oximal.collocation import nodes as meshing
 from oximal.collocation.element import Element, Shape
-from oximal.collocation.instance import Memory, Transcription
+from oximal.collocation.instance import NlpInstance, WarmStart
 from oximal.collocation.mesh_data import MeshData
-from oximal.collocation.solution import Curves
-from oximal.collocation.structure import Layout, Program, jump_rows
+from oximal.collocation.nodes import (
+    DEFAULT_ELEMENTS,
+    add_ramp_nodes,
+    add_transient_nodes,
+    check_size,
+    choose_nodes,
+    merge,
+    subdivide,
+)
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.collocation.structure import Layout, NlpStructure, jump_rows
 from oximal.discretization import Mesh
-from oximal.problems.continuous import Statement
-from oximal.problems.reduction.scaled_problem import Form
+from oximal.problems.continuous import ContinuousProblem
+from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.settling import FAST, Hints, magnitude, regulated, typical_power
 from oximal.profiles.profile import Profile
 from oximal.records.findings import Finding
 from oximal.solving.audit.auditor import Auditor, Inspection, data_drift
 from oximal.solving.discrete.crossings import Flows
-from oximal.solving.discrete.search import Decision, decide
-from oximal.solving.request import Task
+from oximal.solving.discrete.search import DiscreteSolution, decide
+from oximal.solving.request import SolveRequest
 
 T = TypeVar("T")
 # Scales within this factor of the present ones serve as well, which saves rebuilding.
@@ -35,13 +43,13 @@ _FINE = 500
 
 
 @dataclass(frozen=True)
-class Attempt:
-    """One solve on one mesh. If it was solved, `curves` and `inspections` have an entry for each scenario."""
+class MeshSolution:
+    """One solve on one mesh. If it was solved, `solutions` and `inspections` have an entry for each scenario."""
 
-    numbers: Transcription
-    decision: Decision
+    instance: NlpInstance
+    discrete: DiscreteSolution
     shared: int
-    curves: tuple[Curves, ...] = ()
+    solutions: tuple[PiecewiseSolution, ...] = ()
     inspections: tuple[Inspection, ...] = ()
 
     @property
@@ -49,9 +57,9 @@ class Attempt:
         return bool(self.inspections) and all(i.audit.passed for i in self.inspections)
 
 
-class Problem:
-    def __init__(self, statement: Statement) -> None:
-        self.statement, self._dae = statement, statement.dae
+class MeshSolver:
+    def __init__(self, problem: ContinuousProblem) -> None:
+        self.problem, self._dae = problem, problem.dae
         self._hints, self._regulated = Hints(self._dae), regulated(self._dae)
         self._built: OrderedDict[Hashable, Any] = OrderedDict()
         self._scales: list[tuple[float, float]] = []
@@ -66,70 +74,77 @@ class Problem:
         self._built.move_to_end(key)
         return self._built[key]
 
-    def prepare(self, task: Task, *, drop_remote: bool = True) -> tuple[Task, Form, np.ndarray]:
+    def prepare(
+        self, request: SolveRequest, *, drop_remote: bool = True
+    ) -> tuple[SolveRequest, ScaledProblem, np.ndarray]:
         """The task, the form that suits its scales, and the nodes to start with."""
-        dae, span = self._dae, task.last - task.first
-        nodes = self._nodes(task, ("limit",))
+        dae, span = self._dae, request.last - request.first
+        nodes = self._nodes(request, ("limit",))
         widths = np.sort(nodes[1:] - nodes[:-1])
         step = float(widths[len(widths) // 2])
-        step = step if task.steps else min(step, span / meshing.DEFAULT_ELEMENTS)
-        sizes = {i.name: max(magnitude(s[i.name], task.first, task.last) for s in task.scenarios) for i in dae.inputs}
+        step = step if request.steps else min(step, span / DEFAULT_ELEMENTS)
+        sizes = {
+            i.name: max(magnitude(s[i.name], request.first, request.last) for s in request.scenarios)
+            for i in dae.inputs
+        }
         power, known_span = self._familiar(typical_power(dae, sizes), span)
         settles = self._hints(power)[2]
         quick = {
-            v.name: t for v, t in zip(dae.variables, settles, strict=True) if t < step * min(FAST, 100 * task.tolerance)
+            v.name: t
+            for v, t in zip(dae.variables, settles, strict=True)
+            if t < step * min(FAST, 100 * request.tolerance)
         }
         # A state that was given a first value keeps its dynamics, unless a device can take it straight elsewhere.
-        given = {name: t for name, t in quick.items() if name in task.initial and not task.live}
+        given = {name: t for name, t in quick.items() if name in request.initial and not request.live}
         layers = {n: t for n, t in given.items() if dae.variable(n).kind == "state" and n not in self._regulated}
         fast = frozenset(quick.keys() - layers.keys())
-        form = self._cached(
+        scaled = self._cached(
             (fast, power, known_span, drop_remote),
-            lambda: Form(self.statement, fast, power, known_span, np.array(list(sizes.values())), drop_remote),
+            lambda: ScaledProblem(self.problem, fast, power, known_span, np.array(list(sizes.values())), drop_remote),
         )
 
-        if widths[-1] > form.longest_static_step or not self._stepwise(task):
-            nodes = self._nodes(task, ("limit", "price"))
-            nodes = nodes if task.steps else meshing.subdivide(nodes, span / meshing.DEFAULT_ELEMENTS)
-        elif not task.steps and self._needs_time(len(nodes) - 1):
-            nodes = meshing.subdivide(nodes, span / meshing.DEFAULT_ELEMENTS)
-        slews = [time for time in form.slew_times if time < np.diff(nodes).max() / 3]
+        if widths[-1] > scaled.longest_static_step or not self._stepwise(request):
+            nodes = self._nodes(request, ("limit", "price"))
+            nodes = nodes if request.steps else subdivide(nodes, span / DEFAULT_ELEMENTS)
+        elif not request.steps and self._needs_time(len(nodes) - 1):
+            nodes = subdivide(nodes, span / DEFAULT_ELEMENTS)
+        slews = [time for time in scaled.slew_times if time < np.diff(nodes).max() / 3]
         if layers or slews:
-            task, data = self.holding(task, nodes), self._data(task, nodes, 0)
+            request, data = self.holding(request, nodes), self._data(request, nodes, 0)
             jumps = np.r_[nodes[0], nodes[:-1][data.jumps.any(axis=0)]]
-            nodes = meshing.flank(nodes, jumps, slews)
-            nodes = meshing.grade(nodes, jumps, min(layers.values()) / 4) if layers else nodes
+            nodes = add_ramp_nodes(nodes, jumps, slews)
+            nodes = add_transient_nodes(nodes, jumps, min(layers.values()) / 4) if layers else nodes
         if pinned := given.keys() - layers.keys():
             moment = np.clip(10 * max(given[name] for name in pinned), 1e-4 * (nodes[1] - nodes[0]), None)
-            nodes = meshing.merge(task.first, task.last, [nodes, np.array([task.first + moment])])
-        return task, form, nodes
+            nodes = merge(request.first, request.last, [nodes, np.array([request.first + moment])])
+        return request, scaled, nodes
 
-    def holding(self, task: Task, nodes: np.ndarray) -> Task:
+    def holding(self, request: SolveRequest, nodes: np.ndarray) -> SolveRequest:
         """The task with any data that these nodes average fixed as they hold it."""
-        if task.held or not (data := self._data(task, nodes, 0)).averaged:
-            return task
+        if request.held or not (data := self._data(request, nodes, 0)).averaged:
+            return request
         tables = {
             i.name: table for i, table in zip(self._dae.inputs, data.values, strict=True) if i.name in data.averaged
         }
         held = [
-            {n: Profile(nodes.copy(), t[s].copy(), task.clock) for n, t in tables.items()}
-            for s in range(len(task.scenarios))
+            {n: Profile(nodes.copy(), t[s].copy(), request.clock) for n, t in tables.items()}
+            for s in range(len(request.scenarios))
         ]
-        return replace(task, held=held)
+        return replace(request, held=held)
 
-    def _nodes(self, task: Task, exact: tuple[str, ...]) -> np.ndarray:
-        timed = [(i.kind, s[i.name]) for i in self._dae.inputs for s in task.scenarios if s[i.name].clock]
+    def _nodes(self, request: SolveRequest, exact: tuple[str, ...]) -> np.ndarray:
+        timed = [(i.kind, s[i.name]) for i in self._dae.inputs for s in request.scenarios if s[i.name].clock]
         loose = [p for kind, p in timed if kind in ("flow", "price") and kind not in exact]
-        nodes = meshing.choose_nodes(task.first, task.last, task.steps, (p for k, p in timed if k in exact), loose)
+        nodes = choose_nodes(request.first, request.last, request.steps, (p for k, p in timed if k in exact), loose)
         return (
             nodes
-            if len(task.scenarios) == 1
-            else meshing.merge(task.first, task.last, [nodes, np.array([task.shared_until])])
+            if len(request.scenarios) == 1
+            else merge(request.first, request.last, [nodes, np.array([request.shared_until])])
         )
 
-    def _stepwise(self, task: Task) -> bool:
+    def _stepwise(self, request: SolveRequest) -> bool:
         during = [i.name for i in self._dae.inputs if i.kind not in ("start", "end")]
-        return all(s[name].degree == 0 for s in task.scenarios for name in during)
+        return all(s[name].degree == 0 for s in request.scenarios for name in during)
 
     def _needs_time(self, elements: int) -> bool:
         """Whether a discrete choice would want to change between the data's stamps."""
@@ -143,58 +158,67 @@ class Problem:
         self._scales.append((power, span))
         return power, span
 
-    def _data(self, task: Task, nodes: np.ndarray, shared: int) -> MeshData:
-        if not task.held:
-            return MeshData.on(nodes, self._dae.inputs, task.scenarios, task.chances, shared)
-        scenarios = [{**own, **held} for own, held in zip(task.scenarios, task.held, strict=True)]
+    def _data(self, request: SolveRequest, nodes: np.ndarray, shared: int) -> MeshData:
+        if not request.held:
+            return MeshData.on(nodes, self._dae.inputs, request.scenarios, request.chances, shared)
+        scenarios = [{**own, **held} for own, held in zip(request.scenarios, request.held, strict=True)]
         return replace(
-            MeshData.on(nodes, self._dae.inputs, scenarios, task.chances, shared), averaged=tuple(task.held[0])
+            MeshData.on(nodes, self._dae.inputs, scenarios, request.chances, shared), averaged=tuple(request.held[0])
         )
 
-    def attempt(self, task: Task, form: Form, nodes: np.ndarray, memory: Memory | None, guide: Flows | None) -> Attempt:
+    def attempt(
+        self,
+        request: SolveRequest,
+        scaled: ScaledProblem,
+        nodes: np.ndarray,
+        warm_start: WarmStart | None,
+        guide: Flows | None,
+    ) -> MeshSolution:
         """Solve on these nodes and audit the answer."""
-        meshing.check_size((len(nodes) - 1) * len(task.scenarios), len(form.kept))
-        shared = int(np.searchsorted(nodes[:-1], task.shared_until - 1e-9 * (task.last - task.first)))
-        data = self._data(task, nodes, shared)
-        loose = {v.name for v in form.dae.variables if not v.continuous and v.kind != "switch"}
-        initial = {name: value for name, value in task.initial.items() if not (task.live and name in loose)}
-        mesh, shape = _mesh(form, data, task.kinked, [shared, int(bool(loose & initial.keys()))])
+        check_size((len(nodes) - 1) * len(request.scenarios), len(scaled.kept))
+        shared = int(np.searchsorted(nodes[:-1], request.shared_until - 1e-9 * (request.last - request.first)))
+        data = self._data(request, nodes, shared)
+        loose = {v.name for v in scaled.dae.variables if not v.continuous and v.kind != "switch"}
+        initial = {name: value for name, value in request.initial.items() if not (request.live and name in loose)}
+        mesh, shape = _mesh(scaled, data, request.kinked, [shared, int(bool(loose & initial.keys()))])
 
-        element = self._cached((form, shape), lambda: Element(form, shape))
+        element = self._cached((scaled, shape), lambda: Element(scaled, shape))
         jumps = jump_rows(element, data)
-        key = element, Layout(mesh.breaks.tobytes(), jumps.tobytes(), len(task.scenarios), shared)
-        program = self._cached(key, lambda: Program(element, mesh, jumps, len(task.scenarios), shared))
-        numbers = Transcription(program, mesh, data, task.chances, initial)
-        decision = decide(numbers, numbers.start(memory), task, guide)
-        if not decision.answer.solved:
-            return Attempt(numbers, decision, shared)
+        key = element, Layout(mesh.breaks.tobytes(), jumps.tobytes(), len(request.scenarios), shared)
+        structure = self._cached(key, lambda: NlpStructure(element, mesh, jumps, len(request.scenarios), shared))
+        instance = NlpInstance(structure, mesh, data, request.chances, initial)
+        discrete = decide(instance, instance.start(warm_start), request, guide)
+        if not discrete.answer.solved:
+            return MeshSolution(instance, discrete, shared)
 
-        auditor = self._cached((form, "auditor"), lambda: Auditor(form, data.sizes))
-        curves = tuple(numbers.curves(decision.answer.point.x, s) for s in range(len(task.scenarios)))
-        drift = self._data_drift(task, form, nodes, data)
-        inspections = tuple(auditor.inspect(c, task.clock, task.tolerance, drift) for c in curves)
-        return Attempt(numbers, decision, shared, curves, inspections)
+        auditor = self._cached((scaled, "auditor"), lambda: Auditor(scaled, data.sizes))
+        solutions = tuple(instance.solution(discrete.answer.point.x, s) for s in range(len(request.scenarios)))
+        drift = self._data_drift(request, scaled, nodes, data)
+        inspections = tuple(auditor.inspect(c, request.clock, request.tolerance, drift) for c in solutions)
+        return MeshSolution(instance, discrete, shared, solutions, inspections)
 
-    def _data_drift(self, task: Task, form: Form, nodes: np.ndarray, data: MeshData) -> Finding:
+    def _data_drift(self, request: SolveRequest, scaled: ScaledProblem, nodes: np.ndarray, data: MeshData) -> Finding:
         if not data.averaged:
             return Finding()
         held = {
-            given.name: Profile(nodes.copy(), values[0].copy(), task.clock)
+            given.name: Profile(nodes.copy(), values[0].copy(), request.clock)
             for given, values in zip(self._dae.inputs, data.values, strict=True)
             if given.name in data.averaged and given.unit == "W"
         }
-        stores = [s for v, s in zip(form.dae.variables, form.scale, strict=True) if v.kind == "state" and v.unit == "J"]
-        return data_drift(task.scenarios[0], held, task.clock, sum(stores) or form.power * form.span)
+        stores = [
+            s for v, s in zip(scaled.dae.variables, scaled.scale, strict=True) if v.kind == "state" and v.unit == "J"
+        ]
+        return data_drift(request.scenarios[0], held, request.clock, sum(stores) or scaled.power * scaled.span)
 
 
-def _mesh(form: Form, data: MeshData, everywhere: bool, forced: list[int]) -> tuple[Mesh, Shape]:
+def _mesh(scaled: ScaledProblem, data: MeshData, everywhere: bool, forced: list[int]) -> tuple[Mesh, Shape]:
     """The mesh, with breaks at the data's, at the nodes `forced` or `everywhere`; and the controls' spline space.
 
     Constants where they are optimal. Otherwise Hermite cubics, smooth between the data's breaks; but where
     controls must be free to jump anywhere and no data is cubic, quadratics, whose integral a state holds exactly.
     """
-    degree, dae, broken = max(data.degrees, default=0), form.dae, Mesh(data.nodes, True)
-    if degree == 0 and broken.widths.max() <= form.longest_static_step:
+    degree, dae, broken = max(data.degrees, default=0), scaled.dae, Mesh(data.nodes, True)
+    if degree == 0 and broken.widths.max() <= scaled.longest_static_step:
         return broken, Shape(0, False, True, data.degrees)
     breaks = np.append(data.jumps.any(axis=0) | data.kinks, True)
     breaks[forced] = True

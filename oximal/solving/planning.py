@@ -11,10 +11,10 @@ import numpy as np
 
 from oximal.circuits.dae.component import number
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation import nodes as meshing
-from oximal.collocation.instance import Memory
+from oximal.collocation.instance import WarmStart
+from oximal.collocation.nodes import merge, read_steps, split_elements, subdivide
 from oximal.errors import ModelError, SolverError
-from oximal.problems.constraints import Constraint, state
+from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Duration, Time, duration
 from oximal.records.findings import EXCURSION, TOLERANCE
@@ -22,9 +22,9 @@ from oximal.results.plan import Plan
 from oximal.results.result import Outline
 from oximal.solving import diagnosis
 from oximal.solving.backends.ipopt import Settings
-from oximal.solving.build_plan import outline, read_plan
-from oximal.solving.mesh_solver import Attempt, Problem
-from oximal.solving.request import Task, clock_of, initial_values, span_of
+from oximal.solving.build_plan import build_plan, outline
+from oximal.solving.mesh_solver import MeshSolution, MeshSolver
+from oximal.solving.request import SolveRequest, clock_of, initial_values, span_of
 
 _ATTEMPTS = 14
 # How often the mesh is halved when the relaxation has a solution but no choice for each element fits.
@@ -58,16 +58,16 @@ def plan(
         InfeasibleError: when limits conflict.
         SolverError: when the solver fails, or no mesh passes the audit.
     """
-    statement = state(grid, objective, constraints)
-    profiles = {given.name: given.profile for given in statement.dae.inputs}
+    problem = formulate(grid, objective, constraints)
+    profiles = {given.name: given.profile for given in problem.dae.inputs}
     clock = clock_of(profiles, start, end)
     profiles = {name: profile._on(clock) for name, profile in profiles.items()}
     first, last = span_of(profiles, clock, start, end)
-    steps, settings = meshing.read_steps(step), read_settings(options, time_limit)
-    task = Task(
-        clock, first, last, steps, [profiles], initial_values(statement.dae), settings, read_tolerance(tolerance)
+    steps, settings = read_steps(step), read_settings(options, time_limit)
+    request = SolveRequest(
+        clock, first, last, steps, [profiles], initial_values(problem.dae), settings, read_tolerance(tolerance)
     )
-    return solve(Problem(statement), task, outline(grid))[0]
+    return solve(MeshSolver(problem), request, outline(grid))[0]
 
 
 def read_settings(options: Mapping[str, Any] | None, time_limit: Duration) -> Settings:
@@ -81,96 +81,98 @@ def read_tolerance(tolerance: float | None) -> float:
     return TOLERANCE if tolerance is None else number("tolerance", tolerance, least=1e-8, most=1)
 
 
-def solve(problem: Problem, task: Task, grid: Outline, memory: Memory | None = None) -> tuple[Plan, Memory | None]:
+def solve(
+    solver: MeshSolver, request: SolveRequest, grid: Outline, warm_start: WarmStart | None = None
+) -> tuple[Plan, WarmStart | None]:
     """An audited plan, and what a later solve can start from."""
-    task.check_data()
-    if not problem.statement.dae.variables:
+    request.check_data()
+    if not solver.problem.dae.variables:
         raise ModelError("The grid has nothing to plan. Add a component with a variable.")
-    search = _Search(task)
-    attempt = search.run(problem, memory)
-    if not attempt.curves:
-        attempt = search.rescue(problem, attempt)
-    result = read_plan(attempt, search.task, grid, search.iterations)
+    search = _Search(request)
+    attempt = search.run(solver, warm_start)
+    if not attempt.solutions:
+        attempt = search.rescue(solver, attempt)
+    result = build_plan(attempt, search.request, grid, search.iterations)
     if not attempt.passed:
         raise SolverError(
-            f"The solver's answer fails its audit, even on {len(attempt.numbers.mesh)} elements.\n{result.audit}\n"
+            f"The solver's answer fails its audit, even on {len(attempt.instance.mesh)} elements.\n{result.audit}\n"
             "Check that the circuit is stable there, or try a shorter step or a wider tolerance.",
             "Audit_Failed",
             result,
         )
-    return result, attempt.numbers.remember(attempt.decision.priced)
+    return result, attempt.instance.remember(attempt.discrete.priced)
 
 
-def _worth_halving(attempt: Attempt) -> bool:
+def _worth_halving(attempt: MeshSolution) -> bool:
     """Units switch on the mesh that was asked for; a direction or a taper's stage may change at any time."""
-    infeasible = attempt.decision.answer.outcome == "infeasible"
-    return infeasible and not any(v.kind == "switch" for v in attempt.numbers.form.dae.variables)
+    infeasible = attempt.discrete.answer.outcome == "infeasible"
+    return infeasible and not any(v.kind == "switch" for v in attempt.instance.scaled.dae.variables)
 
 
 class _Search:
     """The attempts made for one task, within its time limit."""
 
-    def __init__(self, task: Task) -> None:
-        deadline = time.monotonic() + (task.settings.time_limit or np.inf)
-        self.task, self.iterations = replace(task, settings=replace(task.settings, deadline=deadline)), 0
+    def __init__(self, request: SolveRequest) -> None:
+        deadline = time.monotonic() + (request.settings.time_limit or np.inf)
+        self.request, self.iterations = replace(request, settings=replace(request.settings, deadline=deadline)), 0
 
-    def run(self, problem: Problem, memory: Memory | None = None, *, refine: bool = True) -> Attempt:
+    def run(self, solver: MeshSolver, warm_start: WarmStart | None = None, *, refine: bool = True) -> MeshSolution:
         """Solve, with more nodes or limits each time, until the audit passes or nothing more can help."""
-        task, form, nodes = problem.prepare(self.task)
+        request, scaled, nodes = solver.prepare(self.request)
         most, guide, halvings, refinements = 20 * len(nodes) + 2000, None, 0, 0
         for _ in range(_ATTEMPTS):
-            attempt = problem.attempt(task, form, nodes, memory, guide)
-            decision, memory = attempt.decision, None
-            self.iterations += decision.iterations
-            if attempt.passed or decision.answer.outcome == "stopped" or len(nodes) > most:
+            attempt = solver.attempt(request, scaled, nodes, warm_start, guide)
+            discrete, warm_start = attempt.discrete, None
+            self.iterations += discrete.iterations
+            if attempt.passed or discrete.answer.outcome == "stopped" or len(nodes) > most:
                 break
             self._check_time()
-            task, unchosen = problem.holding(task, nodes), None if attempt.curves else decision.flows
+            request, unchosen = solver.holding(request, nodes), None if attempt.solutions else discrete.flows
             # Limits that were left out may be why the solve went astray, but cannot be why it is infeasible.
-            beyond = decision.answer.outcome in ("failed", "unbounded")
+            beyond = discrete.answer.outcome in ("failed", "unbounded")
             beyond |= any(i.audit.excursion.share > EXCURSION for i in attempt.inspections)
             if unchosen and (guide is None or unchosen.rounds) and unchosen.crossings.size:
-                nodes, guide = meshing.merge(task.first, task.last, [nodes, unchosen.crossings]), unchosen
-            elif form.reduced.unchecked and beyond:
-                form = problem.prepare(self.task, drop_remote=False)[1]
+                nodes, guide = merge(request.first, request.last, [nodes, unchosen.crossings]), unchosen
+            elif scaled.reduced.unchecked and beyond:
+                scaled = solver.prepare(self.request, drop_remote=False)[1]
             elif unchosen and refine and halvings < _HALVINGS and len(nodes) < 500 and _worth_halving(attempt):
-                nodes, guide, halvings = meshing.subdivide(nodes, np.diff(nodes) / 2), None, halvings + 1
-            elif not attempt.curves or not refine:
+                nodes, guide, halvings = subdivide(nodes, np.diff(nodes) / 2), None, halvings + 1
+            elif not attempt.solutions or not refine:
                 break
             else:
                 errors = np.max([i.errors for i in attempt.inspections], axis=0)
-                after_jump = attempt.numbers.data.jumps.any(axis=0) | (np.arange(len(errors)) == 0)
-                nodes = meshing.refine(nodes, errors >= min(errors.max() / 8, 1.0), after_jump & (errors > 1))
+                after_jump = attempt.instance.data.jumps.any(axis=0) | (np.arange(len(errors)) == 0)
+                nodes = split_elements(nodes, errors >= min(errors.max() / 8, 1.0), after_jump & (errors > 1))
                 # An error that shorter elements do not cure may be a kink that the optimum needs.
                 refinements += 1
-                task = replace(task, kinked=refinements > 3)
+                request = replace(request, kinked=refinements > 3)
         return attempt
 
-    def rescue(self, problem: Problem, failed: Attempt) -> Attempt:
+    def rescue(self, solver: MeshSolver, failed: MeshSolution) -> MeshSolution:
         """After a failed solve: raise the reason, or find the plan that the solver missed."""
-        task, answer = self.task, failed.decision.answer
+        request, answer = self.request, failed.discrete.answer
         if answer.outcome == "unbounded":
             raise ModelError(
                 "The objective can fall without end, so no plan is best. Give the components limits, "
                 "for example import_max and export_max where selling pays more than buying."
             )
-        if answer.outcome == "stopped" and (task.settings.time_limit or "max_iter" in task.settings.options):
+        if answer.outcome == "stopped" and (request.settings.time_limit or "max_iter" in request.settings.options):
             raise self._failure(failed, "Allow it more time or iterations.")
-        fast = {v.name for v in failed.numbers.form.dae.variables if not v.continuous and v.kind != "switch"}
-        if pinned := sorted(fast & failed.numbers.initial.keys()):
+        fast = {v.name for v in failed.instance.scaled.dae.variables if not v.continuous and v.kind != "switch"}
+        if pinned := sorted(fast & failed.instance.initial.keys()):
             note = f"The first value of {', '.join(pinned)} lasts far less than a step; the plan starts after it."
-            initial = {name: value for name, value in task.initial.items() if name not in pinned}
-            self.task = replace(task, initial=initial, notes=(*task.notes, note))
-            attempt = self.run(problem)
-            return attempt if attempt.curves else self.rescue(problem, attempt)
+            initial = {name: value for name, value in request.initial.items() if name not in pinned}
+            self.request = replace(request, initial=initial, notes=(*request.notes, note))
+            attempt = self.run(solver)
+            return attempt if attempt.solutions else self.rescue(solver, attempt)
 
-        for statement in diagnosis.elastic_statements(problem.statement):
-            elastic = self.run(Problem(statement), refine=False)
-            if elastic.curves and (found := diagnosis.conflicts(elastic, problem.statement, task.clock)):
-                raise diagnosis.infeasible(found, certain=failed.decision.flows is None)
-            if elastic.curves:  # nothing had to give, so there is a plan, with no room around it
-                attempt = self.run(Problem(diagnosis.penalized(problem.statement)))
-                if attempt.curves and not diagnosis.conflicts(attempt, problem.statement, task.clock):
+        for problem in diagnosis.elastic_problems(solver.problem):
+            elastic = self.run(MeshSolver(problem), refine=False)
+            if elastic.solutions and (found := diagnosis.conflicts(elastic, solver.problem, request.clock)):
+                raise diagnosis.infeasible(found, certain=failed.discrete.flows is None)
+            if elastic.solutions:  # nothing had to give, so there is a plan, with no room around it
+                attempt = self.run(MeshSolver(diagnosis.penalized(solver.problem)))
+                if attempt.solutions and not diagnosis.conflicts(attempt, solver.problem, request.clock):
                     return attempt
                 break
         raise self._failure(
@@ -178,12 +180,12 @@ class _Search:
         )
 
     def _check_time(self) -> None:
-        if self.task.settings.time_left <= 0:
-            message = f"No plan was found within the time limit of {self.task.settings.time_limit:g} s. Allow more."
+        if self.request.settings.time_left <= 0:
+            message = f"No plan was found within the time limit of {self.request.settings.time_limit:g} s. Allow more."
             raise SolverError(message, "Maximum_WallTime_Exceeded")
 
-    def _failure(self, failed: Attempt, remedy: str) -> SolverError:
-        answer = failed.decision.answer
+    def _failure(self, failed: MeshSolution, remedy: str) -> SolverError:
+        answer = failed.discrete.answer
         return SolverError(
             f"IPOPT stopped with {answer.status} after {answer.iterations} iterations. {remedy}", answer.status
         )

@@ -18,7 +18,7 @@ from oximal.solving.backends.ipopt import Settings
 
 
 @dataclass(frozen=True)
-class Task:
+class SolveRequest:
     """A horizon from `first` to `last` on `clock`, with each scenario's inputs on that clock.
 
     Attributes:

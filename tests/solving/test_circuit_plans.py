@@ -10,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import oximal as ox
-from oximal.collocation import instance as transcription
+from oximal.collocation import instance
 
 
 def house_imbalances(plan, data, t):
@@ -49,7 +49,7 @@ def test_the_two_house_case_meets_its_reference(shared):
 
 def test_breaking_ties_does_not_move_the_objective(monkeypatch):
     usual = ox.plan(morning(), ox.HoldCharge(0.9), step="1min").objective
-    monkeypatch.setattr(transcription, "TIE_BREAK", 1e-9)
+    monkeypatch.setattr(instance, "TIE_BREAK", 1e-9)
     assert ox.plan(morning(), ox.HoldCharge(0.9), step="1min").objective == pytest.approx(usual, rel=1e-4)
 
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from oximal.circuits.dae.symbolic import dependencies, stack
-from oximal.control.executor.inner_loop import Dispatcher
+from oximal.control.executor.inner_loop import InnerLoop
 from oximal.control.protocol import Command
-from oximal.control.state import Beliefs
-from oximal.problems.continuous import Statement
+from oximal.control.state import ControllerState
+from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.settling import magnitude, typical_power
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
@@ -25,27 +25,32 @@ class Executor:
     absorbs the error. Without a plan, every device follows the self-consumption rule.
     """
 
-    def __init__(self, statement: Statement, own_limits: int, levels: Sequence[str]) -> None:
+    def __init__(self, problem: ContinuousProblem, own_limits: int, levels: Sequence[str]) -> None:
         """Limits past `own_limits` are the user's. `levels` are reported as expected, besides the set-points."""
-        self._statement, self._own_limits, self._levels = statement, own_limits, levels
-        self._dispatchers: dict[tuple[bool, int], Dispatcher] = {}
-        dae = statement.dae
+        self._problem, self._own_limits, self._levels = problem, own_limits, levels
+        self._dispatchers: dict[tuple[bool, int], InnerLoop] = {}
+        dae = problem.dae
         moving = dependencies(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs])).any(axis=1)
         self._follow = {n: dae.roles[n.rpartition(".")[0]] for n, moves in zip(dae.rests, moving, strict=True) if moves}
 
     def command(
-        self, beliefs: Beliefs, inputs: Mapping[str, Profile], present: np.ndarray, longest: float, step: float | None
+        self,
+        state: ControllerState,
+        inputs: Mapping[str, Profile],
+        present: np.ndarray,
+        longest: float,
+        step: float | None,
     ) -> Command:
         """Set-points from the beliefs' time until the plan's next node, for `longest` seconds at most.
 
         The plan was made for `inputs` at a usual `step`; `present` holds their values now.
         """
-        dae, now = self._statement.dae, beliefs.time or 0.0
+        dae, now = self._problem.dae, state.time or 0.0
         profiles = [inputs[i.name] for i in dae.inputs]
         errors = np.nan_to_num(present - [profile._value(now) for profile in profiles])
         data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else 60.0, False
-        if beliefs.plan is not None and beliefs.covers(now):
-            nodes = beliefs.plan._nodes + (beliefs.clock or Clock()).offset(beliefs.plan._clock)
+        if state.plan is not None and state.covers(now):
+            nodes = state.plan._nodes + (state.clock or Clock()).offset(state.plan._clock)
             later = min(np.searchsorted(nodes, now + 1e-6 * min(longest, nodes[-1] - nodes[0])), len(nodes) - 1)
             dt = min(longest, nodes[later] - now)
             for k, (given, profile) in enumerate(zip(dae.inputs, profiles, strict=True)):
@@ -56,30 +61,29 @@ class Executor:
         if key not in self._dispatchers:
             sizes = np.maximum([magnitude(profile) for profile in profiles], np.abs(present))
             power = typical_power(dae, dict(zip((i.name for i in dae.inputs), sizes, strict=True)))
-            self._dispatchers[key] = Dispatcher(self._statement, power, step or dt, sizes, straight, self._own_limits)
-        return self._dispatch(self._dispatchers[key], beliefs, dt, data, errors)
+            self._dispatchers[key] = InnerLoop(self._problem, power, step or dt, sizes, straight, self._own_limits)
+        return self._dispatch(self._dispatchers[key], state, dt, data, errors)
 
     def _dispatch(
-        self, inner: Dispatcher, beliefs: Beliefs, dt: float, data: np.ndarray, errors: np.ndarray
+        self, inner: InnerLoop, state: ControllerState, dt: float, data: np.ndarray, errors: np.ndarray
     ) -> Command:
-        variables, now = inner.dae.variables, beliefs.time or 0.0
-        state = np.array([beliefs.values.get(v.name, np.nan) for v in variables])
+        variables, now = inner.dae.variables, state.time or 0.0
+        start = np.array([state.values.get(v.name, np.nan) for v in variables])
         for j, variable in enumerate(variables):
-            if variable.kind in ("peak", "constant") and beliefs.covers(now):
-                state[j] = np.fmax(state[j], beliefs.planned(variable.name, now))
-            elif np.isnan(state[j]) and not (variable.kind == "control" and variable.continuous):
-                state[j] = inner.guess[j]
+            if variable.kind in ("peak", "constant") and state.covers(now):
+                start[j] = np.fmax(start[j], state.planned(variable.name, now))
+            elif np.isnan(start[j]) and not (variable.kind == "control" and variable.continuous):
+                start[j] = inner.guess[j]
         planned, values = {}, None
-        if beliefs.covers(now):
+        if state.covers(now):
             planned = {
-                n: (beliefs.planned(n, now), beliefs.planned(n, now + dt, "left"))
-                for n in (*inner.names, *self._levels)
+                n: (state.planned(n, now), state.planned(n, now + dt, "left")) for n in (*inner.names, *self._levels)
             }
-            if beliefs.priced:
-                values = np.array([beliefs.planned(f"{variables[j].name}_value", now) for j in inner.slow])
-        since = {name: now - time for name, time in beliefs.changed.items()}
-        wanted = self._corrected(inner, planned, state, data[0], errors) if planned and self._follow else planned
-        step = inner.dispatch(state, data, dt, wanted, since, values)
+            if state.priced:
+                values = np.array([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
+        since = {name: now - time for name, time in state.changed.items()}
+        wanted = self._corrected(inner, planned, start, data[0], errors) if planned and self._follow else planned
+        step = inner.dispatch(start, data, dt, wanted, since, values)
         points = np.hstack([step.values, 0 * step.values, data if inner.points == 2 else data[:1]])
         found = inner.read(points)[[0, -1], : len(inner.names)].T.tolist()
         setpoints = {name: a if a == b else (a, b) for name, (a, b) in zip(inner.names, found, strict=True)}
@@ -87,14 +91,14 @@ class Executor:
 
     def _corrected(
         self,
-        inner: Dispatcher,
+        inner: InnerLoop,
         planned: dict[str, tuple[float, float]],
-        state: np.ndarray,
+        start: np.ndarray,
         present: np.ndarray,
         errors: np.ndarray,
     ) -> dict[str, tuple[float, float]]:
         """The plan with dispatchable loads, and sources that it does not curtail, moved by their forecasts' errors."""
-        points = np.array([np.r_[state, 0 * state, inputs] for inputs in (present, present - errors)])
+        points = np.array([np.r_[start, 0 * start, inputs] for inputs in (present, present - errors)])
         true, forecast = inner.read(points)[:, len(inner.names) :]
         corrected = dict(planned)
         for name, now, assumed in zip(inner.names, true.tolist(), forecast.tolist(), strict=True):

@@ -9,10 +9,10 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
 from oximal.control.executor.step_program import StepProgram
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.scaling import objective_size, probe_point
 from oximal.problems.reduction.settling import FAST, Hints, settle
-from oximal.solving.audit.replay import Dynamics
+from oximal.solving.audit.replay import ExplicitDynamics
 
 # How much more a set-point weighs than a device's rest, and how little when prices decide.
 _COMMANDED, _PRICED = 30.0, 3e-4
@@ -37,7 +37,7 @@ class Dispatch:
         return self.shortfall + self.strain > 10 * _SMALL
 
 
-class Dispatcher:
+class InnerLoop:
     """Decides steps of about `step` seconds for a statement's system.
 
     When not all set-points can be kept, storage gives way first, then grid ties, sources, branches and loads,
@@ -45,15 +45,15 @@ class Dispatcher:
     """
 
     def __init__(
-        self, statement: Statement, power: float, step: float, sizes: np.ndarray, straight: bool, own_limits: int
+        self, problem: ContinuousProblem, power: float, step: float, sizes: np.ndarray, straight: bool, own_limits: int
     ) -> None:
         """`straight` makes all controls run in a line over a step. Limits past `own_limits` are the user's."""
-        scale, self.guess, settles = Hints(statement.dae)(power)
-        fast = {v.name for v, t in zip(statement.dae.variables, settles, strict=True) if t < FAST * step}
-        statement = settle(statement.substituted([statement.dae.typical_power], [power]), fast)
-        self.dae = dae = statement.dae
+        scale, self.guess, settles = Hints(problem.dae)(power)
+        fast = {v.name for v, t in zip(problem.dae.variables, settles, strict=True) if t < FAST * step}
+        problem = settle(problem.substituted([problem.dae.typical_power], [power]), fast)
+        self.dae = dae = problem.dae
         self.scale = np.where(scale != 0, np.abs(scale), power)
-        self.dynamics = dynamics = Dynamics(dae, self.scale, probe_point(self.guess, self.scale, sizes))
+        self.dynamics = dynamics = ExplicitDynamics(dae, self.scale, probe_point(self.guess, self.scale, sizes))
         pull = dynamics.coupling.sum(axis=1) * step
         slow = [j for j, p in zip(dynamics.states, pull, strict=True) if p < 1e-2 and not dynamics.algebraic]
         self.dynamic = len(slow) < len(dynamics.states)
@@ -61,10 +61,10 @@ class Dispatcher:
         peaks = stack([v.symbol for v in dae.variables if v.kind == "peak"])
         on_peak = dependencies(stack([b.bound for b in dae.limits]), peaks).any(axis=1)
         wishes = {k for k in range(len(dae.limits)) if k >= own_limits or on_peak[k]}
-        self._program = StepProgram(dae, statement.running, wishes, self.scale, power, dynamics, slow, 1 + straight)
+        self._program = StepProgram(dae, problem.running, wishes, self.scale, power, dynamics, slow, 1 + straight)
         self.points, self.slow, self.free = self._program.points, slow, self._program.free
 
-        self._running = Formula(dae.point, stack([statement.running, 0.0]))
+        self._running = Formula(dae.point, stack([problem.running, 0.0]))
         self.names = list(dae.setpoints)
         self.read = Formula(
             dae.point, stack([*dae.setpoints.values(), *(dae.rests.get(n, np.nan) for n in self.names)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Compiled, Expr, boxes, dependencies, stack
 from oximal.circuits.dae.system import Dae
-from oximal.solving.audit.replay import Dynamics
+from oximal.solving.audit.replay import ExplicitDynamics
 
 # Weights for each unit of scale. Set-points weigh 1 to 150.
 _WISH, _UNSERVED, _BALANCE, _RATING, _PHYSICAL = 400.0, 2e3, 4e3, 2e4, 1e5
@@ -36,7 +36,7 @@ class StepProgram:
         wishes: set[int],
         scale: np.ndarray,
         power: float,
-        dynamics: Dynamics,
+        dynamics: ExplicitDynamics,
         slow: list[int],
         points: int,
     ) -> None:
@@ -107,7 +107,7 @@ class StepProgram:
         }
         self.iterate = _solver(program, [z, parameters, caps, damping])
 
-    def _instants(self, dynamics: Dynamics) -> Expr:
+    def _instants(self, dynamics: ExplicitDynamics) -> Expr:
         dae, count = self._dae, len(self._dae.variables)
         values, slopes = ca.repmat(self._now, 1, self.points), ca.SX.zeros(count, self.points)
         if self.free:

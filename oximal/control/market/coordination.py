@@ -123,7 +123,7 @@ class PriceCoordinator(Market):
             return np.sum([bids[n] if n in bids else self._without(n, current)[0] for n in self._units], axis=0)
 
         clearing = search.clear(current.edges, current.demand, total)
-        self._prices = Profile(current.edges, clearing.prices[:, None], self._beliefs.clock, unit="/J")
+        self._prices = Profile(current.edges, clearing.prices[:, None], self._state.clock, unit="/J")
         answers, schedules = self._ask("schedule", dict.fromkeys(bids or (), ())), Schedules()
         for name in self._units:
             schedules |= answers[name] if name in answers else self._without(name, current)[1]

@@ -16,7 +16,7 @@ from oximal.circuits.microgrid import Microgrid
 from oximal.control.forecasting import Forecasting
 from oximal.control.market.local_problem import Situation, delivered, isolate, refuse
 from oximal.control.protocol import Command, Observation
-from oximal.control.state import Beliefs, Estimator
+from oximal.control.state import ControllerState, Estimator
 from oximal.errors import DataError, ModelError, suggest
 from oximal.problems.reduction.settling import magnitude, typical_power
 from oximal.profiles.clock import Clock
@@ -94,19 +94,19 @@ class Market:
 
     def reset(self) -> None:
         """Forget all measurements, prices and schedules."""
-        self._beliefs = Beliefs(values=initial_values(self._dae))
+        self._state = ControllerState(values=initial_values(self._dae))
         self._edges, self._schedules = np.full(2, -math.inf), Schedules()
 
     def control(self, observation: Observation) -> Command:
         """One step in a simulation: optimize if it is time, then follow the schedules."""
         began, log = time.perf_counter(), None
-        if self._beliefs.clock is None:
+        if self._state.clock is None:
             clock = clock_of({i.name: i.profile for i in self._dae.inputs}, observation.time)
-            self._beliefs = replace(self._beliefs, clock=clock)
+            self._state = replace(self._state, clock=clock)
             self._start = clock.second(observation.time) - observation.elapsed
-        clock = self._beliefs.clock or Clock()
+        clock = self._state.clock or Clock()
         now = self._start + observation.elapsed  # a time stamp is rounded
-        self._beliefs = self._forecasting.recorded(self._beliefs, now, observation.measured, observation.history)
+        self._state = self._forecasting.recorded(self._state, now, observation.measured, observation.history)
         slack = 1e-6 * observation.step
         if observation.due or now >= self._edges[-1] - slack:
             reason = "start" if observation.elapsed == 0 else "period" if observation.due else "plan ended"
@@ -132,7 +132,7 @@ class Market:
             i.name: min(max(measured[i.name], i.least), i.most) if i.name in measured else own[i.name]._value(now)
             for i in self._dae.inputs
         }
-        self._beliefs = self._estimator.update(self._beliefs, now, measured, np.array(list(present.values())))
+        self._state = self._estimator.update(self._state, now, measured, np.array(list(present.values())))
         if self._predictive:
             edges, inputs = self._forecast(clock, now, measured)
         else:
@@ -141,7 +141,7 @@ class Market:
         count = len(edges) - 1
         fixed = np.array([inputs[i.name] for i in self._fixed]).reshape(-1, count)
         demand = self._demand(fixed.T)[:, 0] + measured.get(f"{self._bus}.loss", 0.0)
-        values = self._beliefs.values
+        values = self._state.values
         situations = {
             name: Situation(
                 edges,
@@ -158,7 +158,7 @@ class Market:
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The intervals, which shrink together where the data ends, and each input on them."""
         horizon = float(self._offsets[-1])
-        profiles = self._forecasting.inputs(self._beliefs, clock, now, now + horizon, self.every, measured)
+        profiles = self._forecasting.inputs(self._state, clock, now, now + horizon, self.every, measured)
         profiles = self._forecasting.nowcast(profiles, clock, now, self.every, measured)
         ends = [p.knots[-1] - now for p in profiles.values() if not p.endless]
         edges = now + self._offsets * min([1.0, *(end / horizon for end in ends if end > 1e-9 * horizon)])
@@ -178,7 +178,7 @@ class Market:
         role, setpoint = self._dae.roles[name], f"{name}.power"
         table = np.full((len(current.demand), 2), current.metered.get(setpoint, 0.0))
         if name not in current.situations or role == "storage":
-            table.flat[int(setpoint in self._beliefs.values) :] = 0.0
+            table.flat[int(setpoint in self._state.values) :] = 0.0
         power = table.mean(axis=1) * (-1 if role == "load" else 1)
         return power, {setpoint: table} if setpoint in self._dae.setpoints else {}
 

@@ -11,37 +11,37 @@ from oximal.archive.container import Document, Numbers
 from oximal.archive.results import get_plan, put_plan
 from oximal.circuits.dae.symbolic import dependencies, stack
 from oximal.circuits.dae.system import Dae
-from oximal.control.state import Beliefs
+from oximal.control.state import ControllerState
 from oximal.errors import DataError
 from oximal.units import show
 
 
-def save_checkpoint(beliefs: Beliefs, dae: Dae, path: str | os.PathLike[str]) -> None:
+def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[str]) -> None:
     """Write all of a planner's beliefs, atomically, with enough of its grid to recognise it by."""
     numbers = Numbers()
     body = {
         "grid": _describe(dae),
-        "clock": fields.put_clock(beliefs.clock),
-        "time": None if beliefs.time is None else fields.put_float(beliefs.time),
-        "values": fields.put_floats(beliefs.values),
-        "changed": fields.put_floats(beliefs.changed),
-        "forecasts": fields.put_profiles(beliefs.forecasts, numbers),
+        "clock": fields.put_clock(state.clock),
+        "time": None if state.time is None else fields.put_float(state.time),
+        "values": fields.put_floats(state.values),
+        "changed": fields.put_floats(state.changed),
+        "forecasts": fields.put_profiles(state.forecasts, numbers),
         "scenarios": [
             {"weight": fields.put_float(weight), "forecasts": fields.put_profiles(forecasts, numbers)}
-            for weight, forecasts in beliefs.scenarios
+            for weight, forecasts in state.scenarios
         ],
-        "readings": {name: numbers.put(rows) for name, rows in beliefs.readings.items()},
-        "plan": None if beliefs.plan is None else put_plan(beliefs.plan, numbers),
-        "assumed": fields.put_profiles(beliefs.assumed, numbers),
-        "priced": bool(beliefs.priced),
+        "readings": {name: numbers.put(rows) for name, rows in state.readings.items()},
+        "plan": None if state.plan is None else put_plan(state.plan, numbers),
+        "assumed": fields.put_profiles(state.assumed, numbers),
+        "priced": bool(state.priced),
     }
     container.write(path, "checkpoint", body, numbers)
 
 
-def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> Beliefs:
+def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> ControllerState:
     """The saved beliefs. The grid may have newer data, prices and limits, but must be the same circuit."""
     with container.opened(path, "checkpoint") as (_, saved, numbers):
-        beliefs = Beliefs(
+        state = ControllerState(
             clock=fields.get_clock(saved["clock"]),
             time=None if saved["time"] is None else float(saved["time"]),
             values=fields.get_floats(saved["values"]),
@@ -55,13 +55,13 @@ def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> Beliefs:
             assumed=fields.get_profiles(saved["assumed"], numbers),
             priced=bool(saved["priced"]),
         )
-        cause = next(_differences(saved["grid"], _describe(dae), dae), None) or next(_misfits(beliefs, dae), None)
+        cause = next(_differences(saved["grid"], _describe(dae), dae), None) or next(_misfits(state, dae), None)
     if cause:
         raise DataError(
             f"{path} is a checkpoint of another grid: {cause}. Resume it with the grid and constraints that it was "
             "saved from, or start a new planner and give it the measured state."
         )
-    return beliefs
+    return state
 
 
 def _describe(dae: Dae) -> Document:
@@ -101,10 +101,10 @@ def _differences(saved: Document, present: Document, dae: Dae) -> Iterator[str]:
             yield f"{name} is {show(before, dae.units[name])} there and {show(size, dae.units[name])} here"
 
 
-def _misfits(beliefs: Beliefs, dae: Dae) -> Iterator[str]:
+def _misfits(state: ControllerState, dae: Dae) -> Iterator[str]:
     inputs = {i.name: i.profile for i in dae.inputs}
-    for forecasts in (beliefs.forecasts, beliefs.assumed, *(each for _, each in beliefs.scenarios)):
+    for forecasts in (state.forecasts, state.assumed, *(each for _, each in state.scenarios)):
         yield from (f"it has data for {name!r}, an input that this planner lacks" for name in forecasts.keys() - inputs)
     for name, profile in inputs.items():
-        if beliefs.clock and profile.clock and beliefs.clock.kind != profile.clock.kind:
-            yield f"its times are {beliefs.clock.kind}, but {name} has {profile.clock.kind}"
+        if state.clock and profile.clock and state.clock.kind != profile.clock.kind:
+            yield f"its times are {state.clock.kind}, but {name} has {profile.clock.kind}"

@@ -10,11 +10,11 @@ import numpy as np
 
 from oximal.collocation.nodes import DEFAULT_ELEMENTS, Steps
 from oximal.control.forecasting import Forecasting
-from oximal.control.state import Beliefs
+from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError
 from oximal.profiles.clock import Clock, Time
 from oximal.solving.backends.ipopt import Settings
-from oximal.solving.request import Task
+from oximal.solving.request import SolveRequest
 
 
 @dataclass(frozen=True)
@@ -32,36 +32,36 @@ class Horizon:
     def step(self) -> float | None:
         return self.steps[0][1] if self.steps else None
 
-    def task(
-        self, forecasting: Forecasting, beliefs: Beliefs, measured: Mapping[str, float], settings: Settings
-    ) -> Task:
+    def request(
+        self, forecasting: Forecasting, state: ControllerState, measured: Mapping[str, float], settings: Settings
+    ) -> SolveRequest:
         """The window from the beliefs' time, cut short by the deadline and by the data's end."""
-        clock, now = beliefs.clock or Clock(), beliefs.time or 0.0
+        clock, now = state.clock or Clock(), state.time or 0.0
         last = min(now + self.length, math.inf if self.end is None else clock.second(self.end))
         if last <= now:
             raise DataError(f"It is {clock.show(now)}, and the planner's end has passed. Make one with a later end.")
         if math.isinf(last):
-            known = forecasting.forecast(beliefs, clock, now, last).values()
+            known = forecasting.forecast(state, clock, now, last).values()
             last = min((p.knots[-1] for p in known if not p.endless and p.knots[-1] > now), default=math.inf)
         if math.isinf(last):
             raise ModelError("No profile ends after now, so the planner needs a horizon or an end. Give it one.")
         step = self.step or (last - now) / DEFAULT_ELEMENTS
-        branches = forecasting.branches(beliefs, clock, forecasting.inputs(beliefs, clock, now, last, step, measured))
+        branches = forecasting.branches(state, clock, forecasting.inputs(state, clock, now, last, step, measured))
         if self.nowcast:
             branches = [forecasting.nowcast(b, clock, now, self.step or last - now, measured, last) for b in branches]
         ends = [p.knots[-1] for each in branches for p in each.values() if not p.endless]
-        return Task(
+        return SolveRequest(
             clock,
             now,
             float(min([last, *(end for end in ends if end > now + 1e-9 * (last - now))])),
             self.steps,
             branches,
             # A peak is carried as the input that says what has been paid for.
-            {name: value for name, value in beliefs.values.items() if f"{name}_paid" not in branches[0]},
+            {name: value for name, value in state.values.items() if f"{name}_paid" not in branches[0]},
             settings,
             self.tolerance,
-            np.array([weight for weight, _ in beliefs.scenarios] or [1.0]),
+            np.array([weight for weight, _ in state.scenarios] or [1.0]),
             now + (self.shared or step) if len(branches) > 1 else -math.inf,
-            {name: now - then for name, then in beliefs.changed.items()},
+            {name: now - then for name, then in state.changed.items()},
             live=True,
         )

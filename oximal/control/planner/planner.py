@@ -20,11 +20,11 @@ from oximal.collocation.nodes import read_steps
 from oximal.control.executor.executor import Executor
 from oximal.control.forecasting import Forecast, Forecasting, Scenarios
 from oximal.control.planner.horizon import Horizon
-from oximal.control.planner.window_solver import Windows
+from oximal.control.planner.window_solver import WindowSolver
 from oximal.control.protocol import Command, Observation
-from oximal.control.state import Beliefs, Estimator
+from oximal.control.state import ControllerState, Estimator
 from oximal.errors import DataError, InfeasibleError, SolverError
-from oximal.problems.constraints import Constraint, state
+from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Clock, Duration, Time, duration
 from oximal.profiles.forecasts import Forecaster
@@ -32,7 +32,7 @@ from oximal.profiles.profile import Profile
 from oximal.results.plan import Plan
 from oximal.results.run import LOG_COLUMNS
 from oximal.solving.planning import read_settings, read_tolerance
-from oximal.solving.request import Task, clock_of, initial_values
+from oximal.solving.request import SolveRequest, clock_of, initial_values
 
 _LOGGED = 1000
 
@@ -96,14 +96,14 @@ class Planner:
 
     def _build(self) -> None:
         grid, objective, constraints, forecasters = self._recipe
-        self._statement = state(grid, objective, constraints)
-        self._dae = self._statement.dae
-        self._windows, self._estimator = Windows(self._statement, grid), Estimator(self._dae)
+        self._problem = formulate(grid, objective, constraints)
+        self._dae = self._problem.dae
+        self._solver, self._estimator = WindowSolver(self._problem, grid), Estimator(self._dae)
         self._forecasting = Forecasting(self._dae, forecasters)
-        self._executor = Executor(self._statement, len(grid._dae.limits), self._windows.levels)
+        self._executor = Executor(self._problem, len(grid._dae.limits), self._solver.levels)
 
     def __getstate__(self) -> dict[str, Any]:
-        built = ("_statement", "_dae", "_windows", "_estimator", "_forecasting", "_executor")
+        built = ("_problem", "_dae", "_solver", "_estimator", "_forecasting", "_executor")
         return {name: value for name, value in vars(self).items() if name not in built}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -122,7 +122,7 @@ class Planner:
     @property
     def plan(self) -> Plan | None:
         """The last accepted plan."""
-        return self._beliefs.plan
+        return self._state.plan
 
     @property
     def replans(self) -> pd.DataFrame:
@@ -131,9 +131,9 @@ class Planner:
 
     def reset(self) -> None:
         """Forget all measurements, forecasts and plans."""
-        self._beliefs = Beliefs(values=initial_values(self._dae), scenarios=self._scenarios)
+        self._state = ControllerState(values=initial_values(self._dae), scenarios=self._scenarios)
         self._log: collections.deque[dict[str, Any]] = collections.deque(maxlen=_LOGGED)
-        self._windows.forget()
+        self._solver.forget()
 
     def replan(
         self,
@@ -156,11 +156,11 @@ class Planner:
         """
         began = time.perf_counter()
         profiles = self._forecasting.accept(forecast)
-        beliefs = self._beliefs
+        state = self._state
         if scenarios is not None:
-            beliefs = replace(beliefs, scenarios=self._forecasting.accept_scenarios(scenarios))
-        beliefs, readings, data = self._observe(beliefs, now, measured, profiles)
-        return self._replan(beliefs, readings, data, "call", began)
+            state = replace(state, scenarios=self._forecasting.accept_scenarios(scenarios))
+        state, readings, data = self._observe(state, now, measured, profiles)
+        return self._replan(state, readings, data, "call", began)
 
     def setpoints(
         self, now: Time, measured: Mapping[str, float] | None = None, *, hold: Duration = None
@@ -170,9 +170,9 @@ class Planner:
         The last plan is corrected for what is `measured`, so that every bus balances and every limit is kept.
         Once that plan has run out, devices follow the self-consumption rule.
         """
-        beliefs, readings, data = self._observe(self._beliefs, now, measured, {})
-        self._forecasting.check_present(beliefs, readings)
-        self._beliefs = beliefs
+        state, readings, data = self._observe(self._state, now, measured, {})
+        self._forecasting.check_present(state, readings)
+        self._state = state
         command = self._execute(data, (self.every or math.inf) if hold is None else duration(hold, "hold"))
         return {name: float(np.mean(value)) for name, value in command.setpoints.items()}
 
@@ -180,105 +180,107 @@ class Planner:
         """One step in a simulation: replan if it is time or reality has left the plan, then execute."""
         began = time.perf_counter()
         measured = {name: value for name, value in observation.measured.items() if self._estimator.knows(name)}
-        beliefs, measured, data = self._observe(self._beliefs, observation.time, measured, {}, observation.history)
-        self._beliefs, log = beliefs, None
+        state, measured, data = self._observe(self._state, observation.time, measured, {}, observation.history)
+        self._state, log = state, None
         if reason := "start" if observation.elapsed == 0 else "period" if observation.due else self._reason(measured):
             try:
-                self._replan(beliefs, measured, data, reason, began)
+                self._replan(state, measured, data, reason, began)
             except (InfeasibleError, SolverError):
                 pass  # it is in the log, and the executor falls back
             except DataError as error:
                 if observation.elapsed == 0:
                     raise
-                self._record(beliefs, reason, "no data", began, message=str(error))
+                self._record(state, reason, "no data", began, message=str(error))
             log = self._log[-1]
         elif lagging := self._commanded(observation.measured):
             # A ramp that began afresh from a lagging value at every step would hardly move.
-            self._beliefs = self._estimator.update(beliefs, beliefs.time or 0.0, lagging, data)
+            self._state = self._estimator.update(state, state.time or 0.0, lagging, data)
         return replace(self._execute(data, observation.step), log=log)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically: the carried state, the forecasts and the last plan."""
         from oximal.control.planner.checkpoints import save_checkpoint
 
-        save_checkpoint(self._beliefs, self._dae, path)
+        save_checkpoint(self._state, self._dae, path)
 
     def resume(self, path: str | os.PathLike[str]) -> Planner:
         """Carry on from a checkpoint that a planner of the same grid saved. Returns this planner."""
         from oximal.control.planner.checkpoints import read_checkpoint
 
-        self._beliefs = read_checkpoint(self._dae, path)
-        self._windows.forget()
+        self._state = read_checkpoint(self._dae, path)
+        self._solver.forget()
         return self
 
     def _observe(
-        self, beliefs: Beliefs, when: Time, measured: Any, forecast: Mapping[str, Profile], history: Any = None
-    ) -> tuple[Beliefs, dict[str, float], np.ndarray]:
+        self, state: ControllerState, when: Time, measured: Any, forecast: Mapping[str, Profile], history: Any = None
+    ) -> tuple[ControllerState, dict[str, float], np.ndarray]:
         """The beliefs at a time, the checked measurements, and each input's present value."""
-        if beliefs.clock is None:
+        if state.clock is None:
             own = {i.name: i.profile for i in self._dae.inputs}
             timed = own | {
-                f"the forecast of {n}": p for f in (forecast, *(s for _, s in beliefs.scenarios)) for n, p in f.items()
+                f"the forecast of {n}": p for f in (forecast, *(s for _, s in state.scenarios)) for n, p in f.items()
             }
-            beliefs = replace(beliefs, clock=_origin(clock_of(timed, when), own))
-        clock = beliefs.clock or Clock()
+            state = replace(state, clock=_origin(clock_of(timed, when), own))
+        clock = state.clock or Clock()
         now = clock.second(when)
         readings = self._estimator.check(measured, lambda: clock.show(now))
-        beliefs = self._forecasting.replaced(beliefs, clock, forecast, now - self._horizon.length)
-        beliefs = self._forecasting.recorded(beliefs, now, readings, history or {})
-        expected = self._forecasting.forecast(beliefs, clock, now, now)
-        if beliefs.covers(now):
-            expected |= {name: profile for name, profile in beliefs.assumed.items() if name not in forecast}
+        state = self._forecasting.replaced(state, clock, forecast, now - self._horizon.length)
+        state = self._forecasting.recorded(state, now, readings, history or {})
+        expected = self._forecasting.forecast(state, clock, now, now)
+        if state.covers(now):
+            expected |= {name: profile for name, profile in state.assumed.items() if name not in forecast}
         data = np.array(
             [min(max(readings.get(i.name, expected[i.name]._value(now)), i.least), i.most) for i in self._dae.inputs]
         )
-        return self._estimator.update(beliefs, now, readings, np.nan_to_num(data)), readings, np.nan_to_num(data)
+        return self._estimator.update(state, now, readings, np.nan_to_num(data)), readings, np.nan_to_num(data)
 
     def _replan(
-        self, beliefs: Beliefs, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float
+        self, state: ControllerState, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float
     ) -> Plan:
-        task = self._horizon.task(self._forecasting, beliefs, measured, read_settings(self.options, self.time_limit))
-        task.check_data()
-        self._beliefs = beliefs
-        present = self._estimator.beyond(beliefs.values, data), self._estimator.point(beliefs.values, data)
+        request = self._horizon.request(
+            self._forecasting, state, measured, read_settings(self.options, self.time_limit)
+        )
+        request.check_data()
+        self._state = state
+        present = self._estimator.beyond(state.values, data), self._estimator.point(state.values, data)
         try:
-            result, priced = self._windows.solve(task, *present)
-            if (taken := time.perf_counter() - began) > (task.settings.time_limit or math.inf) and beliefs.plan:
+            result, priced = self._solver.solve(request, *present)
+            if (taken := time.perf_counter() - began) > (request.settings.time_limit or math.inf) and state.plan:
                 message = f"The replan took {taken:.3g} s, past its time limit. Allow more."
                 raise SolverError(message, "Maximum_WallTime_Exceeded")
         except InfeasibleError as error:
             # A target that is just out of reach is still worth coming near.
             if error.conflicts and all(c.start == c.end for c in error.conflicts if c.amount):
                 with contextlib.suppress(InfeasibleError, SolverError):
-                    self._adopt(task, *self._windows.solve(task, *present, near=True))
-            self._record(beliefs, reason, "infeasible", began, message=str(error))
+                    self._adopt(request, *self._solver.solve(request, *present, near=True))
+            self._record(state, reason, "infeasible", began, message=str(error))
             raise
         except SolverError as error:
-            self._record(beliefs, reason, "late" if "Time" in error.status else "failed", began, message=str(error))
+            self._record(state, reason, "late" if "Time" in error.status else "failed", began, message=str(error))
             raise
-        self._adopt(task, result, priced)
-        self._record(beliefs, reason, "ok", began, iterations=result.iterations, message=" ".join(result.notes))
+        self._adopt(request, result, priced)
+        self._record(state, reason, "ok", began, iterations=result.iterations, message=" ".join(result.notes))
         return result
 
-    def _adopt(self, task: Task, result: Plan, priced: bool) -> None:
-        own = self._forecasting.own(task.clock)
-        assumed = {name: profile for name, profile in task.scenarios[0].items() if profile is not own[name]}
-        self._beliefs = replace(self._beliefs, plan=result, assumed=assumed, priced=priced)
+    def _adopt(self, request: SolveRequest, result: Plan, priced: bool) -> None:
+        own = self._forecasting.own(request.clock)
+        assumed = {name: profile for name, profile in request.scenarios[0].items() if profile is not own[name]}
+        self._state = replace(self._state, plan=result, assumed=assumed, priced=priced)
 
     def _record(
-        self, beliefs: Beliefs, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
+        self, state: ControllerState, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
     ) -> None:
-        when = (beliefs.clock or Clock()).time(beliefs.time or 0.0)
+        when = (state.clock or Clock()).time(state.time or 0.0)
         row = {"time": when, "reason": reason, "status": status, "seconds": time.perf_counter() - began}
         self._log.append(row | {"iterations": iterations, "message": message})
 
     def _reason(self, measured: Mapping[str, float]) -> str | None:
-        beliefs, now = self._beliefs, self._beliefs.time or 0.0
-        if not beliefs.covers(now):
+        state, now = self._state, self._state.time or 0.0
+        if not state.covers(now):
             return "plan ended" if self._log and self._log[-1]["status"] == "ok" else None
-        inputs = self._forecasting.assumed(beliefs)
+        inputs = self._forecasting.assumed(state)
         for name, allowed in self._triggers.items():
-            expected = inputs[name]._value(now) if name in inputs else beliefs.planned(name, now, "left")
+            expected = inputs[name]._value(now) if name in inputs else state.planned(name, now, "left")
             if abs(measured.get(name, expected) - expected) > allowed:
                 return f"{name} deviates"
         return None
@@ -288,8 +290,8 @@ class Planner:
         return {n: measured[f"{n}_setpoint"] for n in self._dae.setpoints if f"{n}_setpoint" in measured}
 
     def _execute(self, present: np.ndarray, longest: float) -> Command:
-        inputs = self._forecasting.assumed(self._beliefs)
-        return self._executor.command(self._beliefs, inputs, present, longest, self.every)
+        inputs = self._forecasting.assumed(self._state)
+        return self._executor.command(self._state, inputs, present, longest, self.every)
 
 
 def _origin(clock: Clock, own: Mapping[str, Profile]) -> Clock:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import casadi as ca
 
 from oximal.circuits.dae.system import Input
-from oximal.problems.continuous import Draft, Statement
+from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.profiles.profile import Profile
 
 
@@ -16,10 +16,10 @@ def excess_input(limit: int) -> str:
     return f"excess at the start {limit}"
 
 
-def recovering(statement: Statement, beyond: Collection[int], weight: float) -> Statement:
+def recovering(problem: ContinuousProblem, beyond: Collection[int], weight: float) -> ContinuousProblem:
     """The statement in which these limits may be passed, but by no more than at the start and as briefly as can be."""
-    draft = Draft(statement)
-    limits = [statement.dae.limits[k] for k in beyond]
+    draft = Draft(problem)
+    limits = [problem.dae.limits[k] for k in beyond]
     for k, limit in zip(beyond, limits, strict=True):
         draft.inputs.append(
             start := Input(excess_input(k), ca.SX.sym("start"), Profile.constant(0), limit.unit, "start")

@@ -10,47 +10,49 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation.instance import Memory
+from oximal.collocation.instance import WarmStart
 from oximal.control.planner.recovery import excess_input, recovering
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.profiles.profile import Profile
 from oximal.results.plan import Plan
 from oximal.solving.build_plan import outline
 from oximal.solving.diagnosis import nearest
-from oximal.solving.mesh_solver import Problem
+from oximal.solving.mesh_solver import MeshSolver
 from oximal.solving.planning import solve
-from oximal.solving.request import Task
+from oximal.solving.request import SolveRequest
 from oximal.units import show
 
 # Being beyond a limit weighs this much against the objective's typical size, for each share of its range.
 _RECOVERY = 1e3
 
 
-class Windows:
-    def __init__(self, statement: Statement, grid: Microgrid) -> None:
-        self._statement, self._outline = statement, outline(grid)
-        self._problems: dict[tuple[tuple[int, ...], bool], Problem] = {}
-        self._memory: Memory | None = None
-        dae = statement.dae
+class WindowSolver:
+    def __init__(self, problem: ContinuousProblem, grid: Microgrid) -> None:
+        self._problem, self._outline = problem, outline(grid)
+        self._solvers: dict[tuple[tuple[int, ...], bool], MeshSolver] = {}
+        self._warm_start: WarmStart | None = None
+        dae = problem.dae
         self.levels = tuple(
             name for name in dae.quantities if name in self._outline.levels and dae.units[name] == "fraction"
         )
         variables = stack([v.symbol for v in dae.variables])
-        self._linear = not ca.depends_on(ca.jacobian(statement.running, variables), variables)
+        self._linear = not ca.depends_on(ca.jacobian(problem.running, variables), variables)
 
     def forget(self) -> None:
-        self._memory = None
+        self._warm_start = None
 
-    def solve(self, task: Task, beyond: Collection[int], present: np.ndarray, near: bool = False) -> tuple[Plan, bool]:
+    def solve(
+        self, request: SolveRequest, beyond: Collection[int], present: np.ndarray, near: bool = False
+    ) -> tuple[Plan, bool]:
         """The plan, and whether its marginal values are exact enough to dispatch by.
 
         `beyond` are the limits that the state passes at the instant `present`. With `near`, final conditions
         are met only as nearly as they can be.
         """
-        key, dae = tuple(sorted(beyond)), self._statement.dae
-        if (key, near) not in self._problems:
-            statement = recovering(self._statement, key, _RECOVERY) if key else self._statement
-            self._problems[key, near] = Problem(nearest(statement) if near else statement)
+        key, dae = tuple(sorted(beyond)), self._problem.dae
+        if (key, near) not in self._solvers:
+            problem = recovering(self._problem, key, _RECOVERY) if key else self._problem
+            self._solvers[key, near] = MeshSolver(nearest(problem) if near else problem)
         if key:
             limits = [dae.limits[k] for k in key]
             sides = Formula(dae.point, stack([side for b in limits for side in (b.expression, b.bound)]))(
@@ -62,7 +64,7 @@ class Windows:
                 "It goes no further, and recovers as fast as it can."
                 for b, (value, bound) in zip(limits, sides, strict=True)
             )
-            task = replace(task, scenarios=[{**each, **starts} for each in task.scenarios], notes=notes)
-        plan, self._memory = solve(self._problems[key, near], task, self._outline, self._memory)
-        static = self._memory is not None and self._memory.element.shape.degree == 0
+            request = replace(request, scenarios=[{**each, **starts} for each in request.scenarios], notes=notes)
+        plan, self._warm_start = solve(self._solvers[key, near], request, self._outline, self._warm_start)
+        static = self._warm_start is not None and self._warm_start.element.shape.degree == 0
         return plan, (static or self._linear) and not (key or near)

@@ -11,9 +11,9 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.microgrid import Microgrid
-from oximal.control.executor.inner_loop import Dispatch, Dispatcher
+from oximal.control.executor.inner_loop import Dispatch, InnerLoop
 from oximal.errors import ModelError, SolverError
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.settling import magnitude, typical_power
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
@@ -61,9 +61,9 @@ class Plant:
         straight = any(profiles[i.name].degree and i.kind not in ("start", "end") for i in dae.inputs)
         # A lagging device reports where its set-point has got to, which must be a ramp's end and not its mean.
         straight = straight or any(f"{name}_setpoint" in dae.quantities for name in dae.setpoints)
-        statement = Statement(replace(dae, preferences={}), ca.SX(0), ca.SX(0))
-        self.inner = inner = Dispatcher(
-            statement, self.power, step, np.array(list(sizes.values())), straight, len(dae.limits)
+        problem = ContinuousProblem(replace(dae, preferences={}), ca.SX(0), ca.SX(0))
+        self.inner = inner = InnerLoop(
+            problem, self.power, step, np.array(list(sizes.values())), straight, len(dae.limits)
         )
         self.dae = dae = inner.dae
         self.degree = _DYNAMIC_DEGREE if inner.dynamic else inner.points

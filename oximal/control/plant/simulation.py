@@ -12,7 +12,7 @@ import numpy as np
 from oximal.circuits.dae.component import by_name, number
 from oximal.circuits.dae.system import suggest_quantity
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation import nodes as meshing
+from oximal.collocation.nodes import check_size, merge, subdivide
 from oximal.control.plant.plant import Plant, part_of
 from oximal.control.protocol import Command, Controller, Observation
 from oximal.errors import DataError, ModelError, SolverError
@@ -21,7 +21,7 @@ from oximal.profiles.clock import Clock, Duration, Time, duration, is_number
 from oximal.profiles.profile import Profile, ProfileLike, regular_edges
 from oximal.profiles.projection import before, check_covers, rounding, stamps
 from oximal.progress import progress_bar
-from oximal.results.run import Run, read_run
+from oximal.results.run import Run, build_run
 from oximal.solving.request import clock_of, span_of
 
 # Without a step, a plant that moves within a period takes at least this many steps in each.
@@ -72,19 +72,19 @@ def simulate(
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
 
-    nodes = meshing.merge(first, last, [stamps(p, first, last) for p in profiles.values()])
+    nodes = merge(first, last, [stamps(p, first, last) for p in profiles.values()])
     every = getattr(controller, "every", None) if every is None else every
     period = float(np.median(np.diff(nodes))) if every is None else duration(every, "every")
-    meshing.check_size((last - first) / period)
+    check_size((last - first) / period)
     periods = regular_edges(first, last, period)
-    nodes = meshing.merge(first, last, [nodes, periods])
+    nodes = merge(first, last, [nodes, periods])
     longest = None if step is None else duration(step, "step")
     machine = Plant(grid, profiles, first, last, longest or float(np.median(np.diff(nodes))))
     if longest is None and machine.degree > 1:
         longest = min(period, last - first) / _STEPS_A_PERIOD
     if longest is not None:
-        meshing.check_size((last - first) / longest)
-        nodes = meshing.subdivide(nodes, longest)
+        check_size((last - first) / longest)
+        nodes = subdivide(nodes, longest)
     if step is None:
         nodes = _straightened(nodes, [(profiles[i.name], magnitude(i.profile)) for i in grid._dae.inputs])
 
@@ -105,10 +105,10 @@ def simulate(
         complete = False
     except SolverError as error:
         so_far = (
-            read_run(machine, grid, clock, loop.times, loop.expected, loop.log, False) if len(loop.times) > 1 else None
+            build_run(machine, grid, clock, loop.times, loop.expected, loop.log, False) if len(loop.times) > 1 else None
         )
         raise SolverError(f"At {clock.show(loop.times[-1])}: {error}", error.status, so_far) from None
-    return read_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete)
+    return build_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete)
 
 
 def _straightened(nodes: np.ndarray, profiles: Iterable[tuple[Profile, float]]) -> np.ndarray:
@@ -120,7 +120,7 @@ def _straightened(nodes: np.ndarray, profiles: Iterable[tuple[Profile, float]]) 
             allowed = _CHORD * np.maximum(np.abs(values).max(axis=1), max(size, 1e-300))
             # A chord's error is an eighth of the second difference over it, and falls with the square of its length.
             parts = np.maximum(parts, np.ceil(np.sqrt(2 * np.abs(np.diff(values, 2)).max(axis=1) / allowed)))
-    return meshing.subdivide(nodes, np.diff(nodes) / parts)
+    return subdivide(nodes, np.diff(nodes) / parts)
 
 
 def _noise(noise: Mapping[str, float] | None, grid: Microgrid, seed: int) -> dict[str, float]:

@@ -9,7 +9,7 @@ import casadi as ca
 from oximal.circuits.dae import symbolic
 from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack, substitute
 from oximal.circuits.dae.system import Dae, Input
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.profiles.profile import Profile
 
 # Substituting a longer sum would couple all its terms in the Hessian.
@@ -29,15 +29,15 @@ class Reduced:
         unchecked: whether remote limits were left out, which the audit then has to confirm.
     """
 
-    statement: Statement
+    problem: ContinuousProblem
     definitions: dict[str, Expr]
     probes: tuple[str, ...]
     unchecked: bool
 
 
-def presolve(statement: Statement, *, drop_remote: bool) -> Reduced:
-    statement, probes = _with_probes(statement)
-    dae = statement.dae
+def presolve(problem: ContinuousProblem, *, drop_remote: bool) -> Reduced:
+    problem, probes = _with_probes(problem)
+    dae = problem.dae
     count = len(dae.variables)
     path = [b for b in dae.limits if b.when == "always"]
     uses = dependencies(stack([b.expression - b.bound for b in path]), dae.point)[:, : 2 * count]
@@ -60,12 +60,12 @@ def presolve(statement: Statement, *, drop_remote: bool) -> Reduced:
         rests={},
     )
     old = [dae.variable(name).symbol for name in definitions]
-    reduced = replace(statement, dae=smaller).substituted(old, list(definitions.values()))
+    reduced = replace(problem, dae=smaller).substituted(old, list(definitions.values()))
     return Reduced(reduced, definitions, probes, len(limits) < len(dae.limits))
 
 
-def _with_probes(statement: Statement) -> tuple[Statement, tuple[str, ...]]:
-    dae, probes, equations = statement.dae, [], []
+def _with_probes(problem: ContinuousProblem) -> tuple[ContinuousProblem, tuple[str, ...]]:
+    dae, probes, equations = problem.dae, [], []
     for equation in dae.equations:
         owner, residual = dae.variable(equation.owner or ""), equation.residual
         if equation.bus is not None or owner.kind == "state":
@@ -75,7 +75,7 @@ def _with_probes(statement: Statement) -> tuple[Statement, tuple[str, ...]]:
             residual = residual - probe if equation.bus else ca.substitute(residual, owner.slope, owner.slope + probe)
         equations.append(replace(equation, residual=residual))
     probed = replace(dae, equations=tuple(equations), inputs=dae.inputs + tuple(probes))
-    return replace(statement, dae=probed), tuple(p.name for p in probes)
+    return replace(problem, dae=probed), tuple(p.name for p in probes)
 
 
 def _definitions(dae: Dae, kept: set[int]) -> dict[str, Expr]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Expr, Formula, boxes, dependencies, stack
 from oximal.circuits.dae.system import Bound
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.presolve import presolve
 from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe_point, refine_scales
 from oximal.problems.reduction.settling import Hints, settle
@@ -21,7 +21,7 @@ from oximal.problems.reduction.settling import Hints, settle
 _SLOW_DECAY = 1e-3
 
 
-class Form:
+class ScaledProblem:
     """A statement settled, scaled and presolved.
 
     Attributes:
@@ -34,7 +34,7 @@ class Form:
 
     def __init__(
         self,
-        statement: Statement,
+        problem: ContinuousProblem,
         fast: Collection[str],
         power: float,
         span: float,
@@ -42,7 +42,7 @@ class Form:
         drop_remote: bool,
     ) -> None:
         self.power, self.span = power, span
-        self.full = _settled(statement, fast, power)
+        self.full = _settled(problem, fast, power)
         self.dae = dae = self.full.dae
         declared, self.guess, _ = Hints(dae)(power)
         point = probe_point(self.guess, declared, sizes)
@@ -51,7 +51,7 @@ class Form:
         self.scale = refine_scales(dae, declared, self.equation_sizes, self.limit_sizes, span)
 
         self.reduced = presolve(self.full, drop_remote=drop_remote)
-        small = self.reduced.statement.dae
+        small = self.reduced.problem.dae
         self.kept = [dae.position[v.name] for v in small.variables]
         self.gaps = [b.expression - b.bound for b in small.limits]
         self.gap_formula = Formula(small.point, stack(self.gaps))
@@ -79,7 +79,7 @@ class Form:
         return self._sizes[key]
 
     def _boxes(self) -> dict[int, tuple[int, float]]:
-        small = self.reduced.statement.dae
+        small = self.reduced.problem.dae
         count = len(small.variables)
         # A limit that a probe enters stays a row, so that the probe's price accounts for it.
         unknowns = ca.vertcat(small.point[: 2 * count], *(i.symbol for i in small.inputs[len(self.dae.inputs) :]))
@@ -87,7 +87,7 @@ class Form:
 
     @cached_property
     def definitions(self) -> Formula:
-        return Formula(self.reduced.statement.dae.point, stack(list(self.reduced.definitions.values())))
+        return Formula(self.reduced.problem.dae.point, stack(list(self.reduced.definitions.values())))
 
     @cached_property
     def slew_times(self) -> list[float]:
@@ -131,9 +131,9 @@ class Form:
         return _SLOW_DECAY / decay if decay else np.inf
 
 
-def _settled(statement: Statement, fast: Collection[str], power: float) -> Statement:
+def _settled(problem: ContinuousProblem, fast: Collection[str], power: float) -> ContinuousProblem:
     """The statement with fast dynamics settled, no demand unserved, and symbolic initial values as limits."""
-    dae = statement.dae
+    dae = problem.dae
     relief = [v for v in dae.variables if v.kind == "relief"]
     names = {v.name for v in relief}
     limits = [b for b in dae.limits if b.when != "steps" and (b.named or b.name.rpartition("_")[0] not in names)]
@@ -144,6 +144,6 @@ def _settled(statement: Statement, fast: Collection[str], power: float) -> State
     ]
     quantities = {name: e for name, e in dae.quantities.items() if name not in names}
     variables = tuple(v for v in dae.variables if v.kind != "relief")
-    statement = replace(statement, dae=replace(dae, variables=variables, limits=tuple(limits), quantities=quantities))
-    statement = statement.substituted([dae.typical_power, *(v.symbol for v in relief)], [power] + [0.0] * len(relief))
-    return settle(statement, fast)
+    problem = replace(problem, dae=replace(dae, variables=variables, limits=tuple(limits), quantities=quantities))
+    problem = problem.substituted([dae.typical_power, *(v.symbol for v in relief)], [power] + [0.0] * len(relief))
+    return settle(problem, fast)

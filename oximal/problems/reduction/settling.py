@@ -10,7 +10,7 @@ import numpy as np
 from oximal.circuits.dae.matching import match
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae, Variable
-from oximal.problems.continuous import Statement
+from oximal.problems.continuous import ContinuousProblem
 from oximal.profiles.profile import Profile
 
 # A time constant under this share of the step is treated as zero.
@@ -58,7 +58,7 @@ def regulated(dae: Dae) -> set[str]:
     return {f"{e.bus}.voltage" for e, held in zip(balances, acted_on, strict=True) if held}
 
 
-def settle(statement: Statement, fast: Collection[str]) -> Statement:
+def settle(problem: ContinuousProblem, fast: Collection[str]) -> ContinuousProblem:
     """The statement in which the named variables may jump and have no slope, with its equations matched."""
 
     def changed(v: Variable) -> Variable:
@@ -66,7 +66,7 @@ def settle(statement: Statement, fast: Collection[str]) -> Statement:
             return v
         return replace(v, kind="algebraic" if v.kind == "state" else v.kind, continuous=False)
 
-    slopes = [v.slope for v in statement.dae.variables if v.name in fast]
-    statement = statement.substituted(slopes, [0.0] * len(slopes))
-    dae = replace(statement.dae, variables=tuple(map(changed, statement.dae.variables)))
-    return replace(statement, dae=match(dae))
+    slopes = [v.slope for v in problem.dae.variables if v.name in fast]
+    problem = problem.substituted(slopes, [0.0] * len(slopes))
+    dae = replace(problem.dae, variables=tuple(map(changed, problem.dae.variables)))
+    return replace(problem, dae=match(dae))

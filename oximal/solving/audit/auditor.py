@@ -11,13 +11,13 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.collocation.solution import Curves
-from oximal.problems.reduction.scaled_problem import Form
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import probe_point
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.findings import EXCURSION, Audit, Finding
-from oximal.solving.audit.replay import Dynamics
+from oximal.solving.audit.replay import ExplicitDynamics
 
 SAMPLES = 21
 # A limit within this share of its range binds.
@@ -48,11 +48,11 @@ class Inspection:
 class Auditor:
     """Audits the solutions of one form."""
 
-    def __init__(self, form: Form, sizes: np.ndarray) -> None:
-        self._form, dae = form, form.dae
-        self.dynamics = dynamics = Dynamics(dae, form.scale, probe_point(form.guess, form.scale, sizes))
+    def __init__(self, scaled: ScaledProblem, sizes: np.ndarray) -> None:
+        self._scaled, dae = scaled, scaled.dae
+        self.dynamics = dynamics = ExplicitDynamics(dae, scaled.scale, probe_point(scaled.guess, scaled.scale, sizes))
         instant = [k for k, e in enumerate(dae.equations) if dae.position[e.owner or ""] not in dynamics.states]
-        self._flows = form.equation_sizes.by_value[instant]
+        self._flows = scaled.equation_sizes.by_value[instant]
         # The checks are the equations that hold at each instant, then the limits, then the replayed states.
         self._items: list[Any] = [
             *(dae.equations[k] for k in instant),
@@ -67,27 +67,27 @@ class Auditor:
         columns = ca.vertcat(residuals, stack(gaps), dynamics.expressions, stack([b.bound for b in dae.limits]))
         self._checks = Formula(dae.point, columns)
         self._at = {w: [k for k, b in enumerate(dae.limits, len(instant)) if b.when == w] for w in ("start", "end")}
-        self._swings = form.limit_sizes.swings(form.scale)
+        self._swings = scaled.limit_sizes.swings(scaled.scale)
         keys = np.array([b.expression.element_hash() if b.when == "always" else -k for k, b in enumerate(dae.limits)])
         self._opposite = (keys[:, None] == keys) & (self._signs[:, None] == -self._signs)
 
-    def inspect(self, curves: Curves, clock: Clock, tolerance: float, data_drift: Finding) -> Inspection:
+    def inspect(self, solution: PiecewiseSolution, clock: Clock, tolerance: float, data_drift: Finding) -> Inspection:
         # Straight lines are known from their ends, so constant controls need few points.
-        straight = curves.degree <= 1 and self._checks.degrees(curves.degrees).max(initial=0) <= 1
+        straight = solution.degree <= 1 and self._checks.degrees(solution.degrees).max(initial=0) <= 1
         tau = _fractions(3 if straight else SAMPLES)
-        step = max(_CHUNK // (len(tau) * len(curves.degrees)), 1)
-        chunks = [self._sample(curves, tau, k, k + step) for k in range(0, len(curves.widths), step)]
+        step = max(_CHUNK // (len(tau) * len(solution.degrees)), 1)
+        chunks = [self._sample(solution, tau, k, k + step) for k in range(0, len(solution.widths), step)]
         worst, at, bounds, rates = chunks[0] if len(chunks) == 1 else map(np.concatenate, zip(*chunks, strict=True))
-        miss = self._replay(curves, tau, rates)
+        miss = self._replay(solution, tau, rates)
         worst = np.hstack([worst, np.abs(miss).max(axis=1)])
         at = np.hstack([at, 2 * np.abs(miss).argmax(axis=1)])
 
         # Scales are the plan's own magnitudes.
-        peaks = np.abs(curves.table[:, :, : len(self._form.scale)]).max(axis=(0, 1))
-        peaks = np.maximum(peaks, 1e-2 * self._form.scale)
+        peaks = np.abs(solution.table[:, :, : len(self._scaled.scale)]).max(axis=(0, 1))
+        peaks = np.maximum(peaks, 1e-2 * self._scaled.scale)
         flows = (self._flows * peaks).max(axis=1, initial=0.0)
-        ranges = self._ranges(bounds, curves.nodes[-1] - curves.nodes[0])
-        scales = np.concatenate([np.where(flows > 0, flows, self._form.power), ranges, peaks[self.dynamics.states]])
+        ranges = self._ranges(bounds, solution.nodes[-1] - solution.nodes[0])
+        scales = np.concatenate([np.where(flows > 0, flows, self._scaled.power), ranges, peaks[self.dynamics.states]])
         shares = worst / scales
         shares[np.isnan(shares)] = np.inf
 
@@ -97,7 +97,7 @@ class Auditor:
             if not part.size or part[element, k] <= 0:
                 return Finding()
             k += columns.start
-            time = clock.time(curves.nodes[element] + curves.widths[element] * tau[at[element, k]])
+            time = clock.time(solution.nodes[element] + solution.widths[element] * tau[at[element, k]])
             item = self._items[k]
             return Finding(float(worst[element, k]), item.unit, float(shares[element, k]), item.name, time)
 
@@ -110,11 +110,11 @@ class Auditor:
             audit, np.minimum(shares.max(axis=1, initial=0) / tolerance, 1e9), worst[:, limits], bounds, ranges
         )
 
-    def _sample(self, curves: Curves, tau: np.ndarray, first: int, last: int) -> tuple[np.ndarray, ...]:
+    def _sample(self, solution: PiecewiseSolution, tau: np.ndarray, first: int, last: int) -> tuple[np.ndarray, ...]:
         """On some elements: each check's worst value and its place, each limit's bound there, and the slopes."""
-        table, count = self._checks(curves.points(tau, slice(first, last))), self._limits.stop
+        table, count = self._checks(solution.points(tau, slice(first, last))), self._limits.stop
         table[:, :, self._two_sided] = np.abs(table[:, :, self._two_sided])
-        for when, element, point in (("start", 0, 0), ("end", len(curves.widths) - 1, len(tau) - 1)):
+        for when, element, point in (("start", 0, 0), ("end", len(solution.widths) - 1, len(tau) - 1)):
             if columns := self._at[when]:
                 kept = table[element - first, point, columns] if first <= element < last else None
                 table[:, :, columns] = -np.inf
@@ -134,21 +134,21 @@ class Auditor:
             np.where(np.isfinite(between), between, np.maximum(np.maximum(-low, high), swing)), 0.05 * swing
         )
 
-    def _replay(self, curves: Curves, tau: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    def _replay(self, solution: PiecewiseSolution, tau: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Replayed less planned states, at every other sample. The replay runs from the first instant without reset."""
         dynamics, states = self.dynamics, self.dynamics.states
-        planned = curves.points(tau, columns=states)
-        strength = dynamics.feedback * (curves.nodes[-1] - curves.nodes[0])
+        planned = solution.points(tau, columns=states)
+        strength = dynamics.feedback * (solution.nodes[-1] - solution.nodes[0])
         if strength > _WEAK_FEEDBACK:
             path, state = np.empty_like(planned[:, ::2]), planned[0, 0]
-            for k, width in enumerate(curves.widths):
+            for k, width in enumerate(solution.widths):
                 path[k] = np.nan
                 if np.isfinite(state).all():
-                    path[k] = dynamics.integrate(state, curves.table[k], width, path.shape[1])[:, : len(states)]
+                    path[k] = dynamics.integrate(state, solution.table[k], width, path.shape[1])[:, : len(states)]
                 state = path[k, -1]
             return path - planned[:, ::2]
         # The states hardly act on their own slopes, so the replay is a quadrature: Simpson's rule, in one pass.
-        gains = _simpson(len(tau)) @ rates * curves.widths[:, None, None]
+        gains = _simpson(len(tau)) @ rates * solution.widths[:, None, None]
         starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
         return starts[:, None] + gains - planned[:, ::2]
 

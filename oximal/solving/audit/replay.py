@@ -17,7 +17,7 @@ from oximal.problems.reduction.settling import regulated
 from oximal.profiles import nodal
 
 
-class Dynamics:
+class ExplicitDynamics:
     """The states that follow from currents and powers, as an inner control loop leaves them.
 
     A bus voltage that a device holds is not among them: it follows its set-point, and its equation is a balance.

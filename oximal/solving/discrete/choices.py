@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oximal.circuits.dae.system import Timing
-from oximal.collocation.instance import Transcription
+from oximal.collocation.instance import NlpInstance
 
 # An exclusive variable with no tighter limit is capped at this many times its scale while its partner may act too;
 # otherwise buying and selling at once could pay without end.
@@ -29,22 +29,22 @@ class Switch:
 
 
 class Choices:
-    def __init__(self, numbers: Transcription, since: Mapping[str, float]) -> None:
-        self.numbers, self.index = numbers, numbers.program.index
-        element, dae = numbers.element, numbers.element.dae
-        self.lower, self.upper = numbers.lower, numbers.upper
-        self.pairs, self.switches = numbers.program.pairs, []
+    def __init__(self, instance: NlpInstance, since: Mapping[str, float]) -> None:
+        self.instance, self.index = instance, instance.structure.index
+        element, dae = instance.element, instance.element.dae
+        self.lower, self.upper = instance.lower, instance.upper
+        self.pairs, self.switches = instance.structure.pairs, []
         for variable, places in zip(dae.variables, element.slots, strict=True):
             if variable.kind == "switch":
-                timing, before = variable.timing, numbers.initial.get(variable.name, 0.0)
-                cost = timing.start_cost * numbers.weight * element.statement.money_weight
+                timing, before = variable.timing, instance.initial.get(variable.name, 0.0)
+                cost = timing.start_cost * instance.weight * element.problem.money_weight
                 self.switches.append(switch := Switch(self.index[..., places[0]], before, timing, cost))
                 left = (timing.min_on if before else timing.min_off) - since.get(variable.name, np.inf)
-                bound = switch.index[:, numbers.mesh.nodes[:-1] - numbers.mesh.nodes[0] < left - 1e-6]
+                bound = switch.index[:, instance.mesh.nodes[:-1] - instance.mesh.nodes[0] < left - 1e-6]
                 self.lower, self.upper = self.lower.copy(), self.upper.copy()
                 self.lower[bound] = self.upper[bound] = before
         cap = CAP + np.maximum(self.lower, 0)
-        self._open = numbers.program.exclusive & (self.upper > cap)
+        self._open = instance.structure.exclusive & (self.upper > cap)
         self.capped = self.lower, np.where(self._open, cap, self.upper)
 
     def excess(self, x: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ class Choices:
         """Whether a relaxed solution leaves nothing to choose."""
         return not (self.switches or self.overlaps(x).any() or (x[self._open] > 0.99 * CAP).any())
 
-    def netted(self, x: np.ndarray) -> np.ndarray:
+    def without_overlap(self, x: np.ndarray) -> np.ndarray:
         """x with the overlap of each two-way pair taken from both its sides."""
         x = x.copy()
         for pair in (pair for pair in self.pairs if pair.two_way):
@@ -74,7 +74,7 @@ class Choices:
                 x[side] -= both / scale
         return x
 
-    def leaning(self, x: np.ndarray) -> np.ndarray:
+    def rounded(self, x: np.ndarray) -> np.ndarray:
         """Whether x leans to holding each pair's first variable down: (pairs, scenarios, elements)."""
         table, held = x[self.index], np.empty((len(self.pairs), *self.index.shape[:2]), dtype=bool)
         for k, (pair, excess) in enumerate(zip(self.pairs, self.excess(x), strict=True)):
@@ -105,4 +105,4 @@ class Choices:
         starts = [
             np.diff(np.round(x[s.index]), prepend=s.before).clip(0).sum(axis=1) * s.start_cost for s in self.switches
         ]
-        return float(sum(self.numbers.chances @ each for each in starts))
+        return float(sum(self.instance.chances @ each for each in starts))

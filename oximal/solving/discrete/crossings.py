@@ -27,7 +27,7 @@ class Flows:
 
     @classmethod
     def of(cls, choices: Choices, x: np.ndarray) -> Flows:
-        nodes, table = choices.numbers.mesh.nodes, x[choices.index]
+        nodes, table = choices.instance.mesh.nodes, x[choices.index]
         nets = {
             k: table[..., pair.slots[0]] - table[..., pair.slots[1]] * pair.scales[1] / pair.scales[0]
             for k, pair in enumerate(choices.pairs)

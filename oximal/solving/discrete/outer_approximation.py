@@ -72,8 +72,8 @@ class OuterApproximation:
     """
 
     def __init__(self, choices: Choices, x: np.ndarray, enough: float, settings: Settings) -> None:
-        self._choices, self._numbers, self._enough = choices, choices.numbers, enough
-        self._nlp, self._settings = choices.numbers.program.nlp, settings
+        self._choices, self._instance, self._enough = choices, choices.instance, enough
+        self._nlp, self._settings = choices.instance.structure.nlp, settings
         self._tangents: list[tuple[np.ndarray, Any]] = []
         self._chosen = choices.overlaps(x)
         self.value = self.bound = -np.inf
@@ -83,7 +83,7 @@ class OuterApproximation:
 
     def add(self, x: np.ndarray, *others: np.ndarray) -> None:
         for point in (*others, x):
-            terms, gradients, rows, jacobian = self._nlp.linearize(point, self._numbers.parameters)
+            terms, gradients, rows, jacobian = self._nlp.linearize(point, self._instance.parameters)
             if np.isfinite(terms).all() and np.isfinite(gradients.data).all():
                 self._tangents.append((terms - gradients @ point, gradients))
         self._x, self._offset, self._jacobian = x, rows - jacobian @ x, jacobian
@@ -111,7 +111,7 @@ class OuterApproximation:
             whole[switch.index] = 1
         constant, gradients = self._tangents[-1]
         model.variables(len(lower), lower, upper, gradients.sum(axis=0) if self._nlp.linear else 0.0, whole)
-        low, high = self._numbers.program.row_bounds
+        low, high = self._instance.structure.row_bounds
         model.rows(len(low), low - self._offset, high - self._offset, self._jacobian)
         if not self._nlp.linear:
             terms = model.variables(len(constant), -np.inf, np.inf, 1.0)
@@ -142,9 +142,9 @@ class OuterApproximation:
                 model.rows(len(columns), -np.inf, level + side * room, (columns, 1.0), (flags, (2 * side - 1) * room))
 
     def _add_timing(self, model: _Rows, switch: Switch) -> None:
-        times = self._numbers.mesh.nodes[:-1]
+        times = self._instance.mesh.nodes[:-1]
         count, each = len(times), np.arange(len(times))
-        for on, chance in zip(switch.index, self._numbers.chances, strict=True):
+        for on, chance in zip(switch.index, self._instance.chances, strict=True):
             starts, stops = model.variables(count, 0, 1, chance * switch.start_cost), model.variables(count, 0, 1)
             before = np.where(each == 0, switch.before, 0.0)
             model.rows(count, before, before, (on, 1.0), (each[1:], on[:-1], -1.0), (starts, -1.0), (stops, 1.0))

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oximal.collocation.instance import Transcription
+from oximal.collocation.instance import NlpInstance
 from oximal.solving.backends.ipopt import Answer, Point
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.crossings import Flows
-from oximal.solving.request import Task
+from oximal.solving.request import SolveRequest
 
 # A choice this close to the bound, as a share of the objective's turnover, is good enough. Where controls vary
 # within an element, the mesh costs more than that, and the mixed-integer program is far larger.
@@ -26,7 +26,7 @@ _TURNS, _ROUNDS = 6, 5
 
 
 @dataclass(frozen=True)
-class Decision:
+class DiscreteSolution:
     """The answer with its choices fixed, the point whose multipliers give prices, and a bound from below.
 
     `total` is the answer's scaled objective with the cost of starts, and `turnover` the sum of its terms' sizes.
@@ -42,27 +42,27 @@ class Decision:
     flows: Flows | None = None
 
 
-def decide(numbers: Transcription, start: Point, task: Task, guide: Flows | None) -> Decision:
+def decide(instance: NlpInstance, start: Point, request: SolveRequest, guide: Flows | None) -> DiscreteSolution:
     """Solve with every discrete choice made.
 
     Without a `guide` from a coarser mesh, it stops unsolved if flows cross zero inside elements, so that nodes can
     be put there first; a replan, which would have to be rebuilt for that, stops only if rounding fails.
     """
-    choices = Choices(numbers, task.since)
-    relaxed = numbers.solve(start, task.settings, choices.capped)
+    choices = Choices(instance, request.since)
+    relaxed = instance.solve(start, request.settings, choices.capped)
     if relaxed.outcome == "failed" or (relaxed.outcome == "infeasible" and start.multipliers is not None):
-        again = numbers.solve(numbers.start(), replace(task.settings, careful=True), choices.capped)
+        again = instance.solve(instance.start(), replace(request.settings, careful=True), choices.capped)
         relaxed = replace(again, iterations=relaxed.iterations + again.iterations)
     if not relaxed.solved or choices.settled(relaxed.point.x):
-        return Decision(relaxed, relaxed.point, relaxed.objective, relaxed.objective, relaxed.iterations)
+        return DiscreteSolution(relaxed, relaxed.point, relaxed.objective, relaxed.objective, relaxed.iterations)
 
-    search, x = _Search(choices, relaxed, task), relaxed.point.x
+    search, x = _Search(choices, relaxed, request), relaxed.point.x
     splittable = guide is None and search.flows.crossings.size > 0
-    if splittable and not task.live:
+    if splittable and not request.live:
         return search.best
     if not choices.switches:
         if guide is not None:
-            held = guide.guide(numbers.mesh.nodes, choices.leaning(x))
+            held = guide.guide(instance.mesh.nodes, choices.rounded(x))
             answer = search.attempt(x, held, guided=True)
             if answer.outcome == "infeasible" and guide.rounds < _ROUNDS and search.loosen(answer, held, guide.rounds):
                 return search.best
@@ -70,8 +70,8 @@ def decide(numbers: Transcription, start: Point, task: Task, guide: Flows | None
             search.attempt(x)
         if splittable and not search.best.answer.solved:
             return search.best
-        search.turn_idle()
-    curved = numbers.element.shape.degree and choices.overlaps(x).sum() > _MOST_CURVED
+        search.reverse_idle_choices()
+    curved = instance.element.shape.degree and choices.overlaps(x).sum() > _MOST_CURVED
     if not (search.done or (curved and search.best.answer.solved)):
         search.approximate()
     return search.best
@@ -80,19 +80,25 @@ def decide(numbers: Transcription, start: Point, task: Task, guide: Flows | None
 class _Search:
     """Tries choices, and keeps the best."""
 
-    def __init__(self, choices: Choices, relaxed: Answer, task: Task) -> None:
-        self._choices, self._numbers, self._relaxed, self._settings = choices, choices.numbers, relaxed, task.settings
-        numbers, x = self._numbers, relaxed.point.x
+    def __init__(self, choices: Choices, relaxed: Answer, request: SolveRequest) -> None:
+        self._choices, self._instance, self._relaxed, self._settings = (
+            choices,
+            choices.instance,
+            relaxed,
+            request.settings,
+        )
+        instance, x = self._instance, relaxed.point.x
         # Buying and selling at once would inflate the turnover, and so would the worth of what was there all along.
         terms, at_rest = (
-            numbers.program.nlp.terms(at, numbers.parameters)[0] for at in (choices.netted(x), numbers.start().x)
+            instance.structure.nlp.terms(at, instance.parameters)[0]
+            for at in (choices.without_overlap(x), instance.start().x)
         )
-        ends = len(numbers.chances) * len(numbers.mesh)
+        ends = len(instance.chances) * len(instance.mesh)
         turnover = float(np.abs(terms[:ends]).sum() + np.abs(np.nan_to_num(terms - at_rest)[ends:]).sum())
-        self._enough = (CURVED_GAP if numbers.element.shape.degree else GAP) * turnover + 1e-7 * len(numbers.mesh)
-        self.flows, self._held = Flows.of(choices, x), choices.leaning(x)
+        self._enough = (CURVED_GAP if instance.element.shape.degree else GAP) * turnover + 1e-7 * len(instance.mesh)
+        self.flows, self._held = Flows.of(choices, x), choices.rounded(x)
         unsolved = replace(relaxed, outcome="infeasible", status="No_Choice_Fits")
-        self.best = Decision(
+        self.best = DiscreteSolution(
             unsolved, relaxed.point, np.inf, relaxed.objective, relaxed.iterations, turnover, self.flows
         )
 
@@ -105,13 +111,15 @@ class _Search:
 
     def attempt(self, x: np.ndarray, held: np.ndarray | None = None, *, guided: bool = False) -> Answer:
         """Solve with the switches as in x, and each pair's first variable `held` or as x leans."""
-        held = self._choices.leaning(x) if held is None else held
+        held = self._choices.rounded(x) if held is None else held
         bounds = self._choices.fixed(x, held)
-        answer = self._numbers.solve(self.best.priced, self._settings, bounds)
+        answer = self._instance.solve(self.best.priced, self._settings, bounds)
         # A warm start can be wrong about infeasibility, but a guided choice that fails is mended anyway.
         doubtful = answer.outcome in (("failed",) if guided else ("failed", "infeasible", "unbounded"))
         if doubtful and self._settings.time_left > 0:
-            answer = self._numbers.solve(Point(self._choices.netted(x)), replace(self._settings, careful=True), bounds)
+            answer = self._instance.solve(
+                Point(self._choices.without_overlap(x)), replace(self._settings, careful=True), bounds
+            )
         best = replace(self.best, iterations=self.best.iterations + answer.iterations)
         total = answer.objective + self._choices.start_costs(answer.point.x)
         if answer.solved and total < best.total:
@@ -125,24 +133,26 @@ class _Search:
 
     def loosen(self, failed: Answer, held: np.ndarray, rounds: int) -> bool:
         """Free the choices around the elements where they could not be kept, and offer the flows that result."""
-        numbers, program = self._numbers, self._numbers.program
-        rows = program.nlp.linearize(failed.point.x, numbers.parameters)[2]
-        missed = np.abs(rows - np.clip(rows, *program.row_bounds))
-        stuck = (program.spread(missed)["always"] > 1e-7).any(axis=(0, 2))
+        instance, structure = self._instance, self._instance.structure
+        rows = structure.nlp.linearize(failed.point.x, instance.parameters)[2]
+        missed = np.abs(rows - np.clip(rows, *structure.row_bounds))
+        stuck = (structure.spread(missed)["always"] > 1e-7).any(axis=(0, 2))
         stuck = np.convolve(stuck, np.ones(3))[1:-1] > 0
-        answer = numbers.solve(self._relaxed.point, self._settings, self._choices.fixed(failed.point.x, held, stuck))
+        answer = instance.solve(self._relaxed.point, self._settings, self._choices.fixed(failed.point.x, held, stuck))
         if not (answer.solved and stuck.any()):
             return False
         flows = Flows.of(self._choices, answer.point.x)
-        halves = (numbers.mesh.nodes[:-1] + numbers.mesh.widths / 2)[stuck]
+        halves = (instance.mesh.nodes[:-1] + instance.mesh.widths / 2)[stuck]
         self.best = replace(
             self.best, flows=replace(flows, crossings=np.r_[flows.crossings, halves], rounds=rounds + 1)
         )
         return True
 
-    def turn_idle(self) -> None:
+    def reverse_idle_choices(self) -> None:
         """Turn round each choice whose chosen side does nothing. The last answer stays possible, so none is worse."""
-        for _ in range(0 if self._numbers.program.nlp.linear and not self._numbers.element.shape.degree else _TURNS):
+        for _ in range(
+            0 if self._instance.structure.nlp.linear and not self._instance.element.shape.degree else _TURNS
+        ):
             before, x = self.best.total, self.best.answer.point.x
             if self.done or not self.best.answer.solved or not (idle := self._choices.idle(x)).any():
                 return
@@ -153,7 +163,7 @@ class _Search:
     def approximate(self) -> None:
         from oximal.solving.discrete.outer_approximation import OuterApproximation
 
-        nlp = self._numbers.program.nlp
+        nlp = self._instance.structure.nlp
         master = OuterApproximation(self._choices, self._relaxed.point.x, self._enough, self._settings)
         for _ in range(1 if nlp.linear else 8 if nlp.linear_rows else 3):
             if (proposal := master.propose()) is None:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import oximal as ox
-from oximal.control.state import Beliefs
+from oximal.control.state import ControllerState
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 
@@ -44,15 +44,15 @@ def busy(home):
 
 
 def test_every_belief_is_saved(busy, identical, tmp_path):
-    assert all(getattr(busy._beliefs, f.name) for f in dataclasses.fields(Beliefs))
+    assert all(getattr(busy._state, f.name) for f in dataclasses.fields(ControllerState))
     busy.save(tmp_path / "state.ox")
-    identical(busy._beliefs, planner_of(busy.grid).resume(tmp_path / "state.ox")._beliefs)
+    identical(busy._state, planner_of(busy.grid).resume(tmp_path / "state.ox")._state)
 
 
 def test_a_planner_that_has_not_planned_yet_is_saved(home, identical, tmp_path):
     planner = planner_of(island(home))
     planner.save(tmp_path / "state.ox")
-    identical(planner._beliefs, planner_of(island(home)).resume(tmp_path / "state.ox")._beliefs)
+    identical(planner._state, planner_of(island(home)).resume(tmp_path / "state.ox")._state)
 
 
 def test_a_new_process_carries_on_as_the_old_one_would(busy, tmp_path):
@@ -90,13 +90,13 @@ def two_buses(at):
 )
 def test_a_checkpoint_of_another_grid_is_refused_and_changes_nothing(home, tmp_path, other, cause):
     saver = ox.Planner(home(), ox.Cost(), horizon="1h")
-    saver._beliefs = saver._observe(saver._beliefs, 0, {}, {"battery.power_max": ox.Profile.constant(500)})[0]
+    saver._state = saver._observe(saver._state, 0, {}, {"battery.power_max": ox.Profile.constant(500)})[0]
     saver.save(tmp_path / "state.ox")
     planner = ox.Planner(other(home), ox.Cost())
-    before = planner._beliefs
+    before = planner._state
     with pytest.raises(ox.DataError, match=f"another grid: .*{cause}"):
         planner.resume(tmp_path / "state.ox")
-    assert planner._beliefs is before
+    assert planner._state is before
 
 
 def test_other_wiring_is_refused(tmp_path):

@@ -5,19 +5,21 @@ import pytest
 from grids import home, morning
 
 import oximal as ox
-from oximal.collocation.instance import Transcription
+from oximal.collocation.instance import NlpInstance
 
 
 def corrupt(monkeypatch, name, change):
     """Make the solver's answer wrong, ten minutes in, on every mesh."""
-    honest = Transcription.curves
+    honest = NlpInstance.solution
 
-    def curves(self, x, scenario=0):
+    def solution(self, x, scenario=0):
         result = honest(self, x, scenario)
-        result.table[(result.nodes[:-1] >= 600) & (result.nodes[:-1] < 1800), :, self.form.dae.position[name]] += change
+        result.table[(result.nodes[:-1] >= 600) & (result.nodes[:-1] < 1800), :, self.scaled.dae.position[name]] += (
+            change
+        )
         return result
 
-    monkeypatch.setattr(Transcription, "curves", curves)
+    monkeypatch.setattr(NlpInstance, "solution", solution)
     monkeypatch.setattr("oximal.solving.planning._ATTEMPTS", 2)
 
 
