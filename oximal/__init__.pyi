@@ -1,4 +1,3 @@
-from .archive.results import read_result as read_result
 from .circuits.components.ageing import BatteryLife as BatteryLife
 from .circuits.components.ageing import WindingLife as WindingLife
 from .circuits.components.fuel_cell import FuelCell as FuelCell
@@ -16,9 +15,9 @@ from .circuits.components.sources import GridTie as GridTie
 from .circuits.components.storage import Storage as Storage
 from .circuits.components.turbine import GasTurbine as GasTurbine
 from .circuits.dae.component import Component as Component
-from .circuits.dae.component import Curve as Curve
-from .circuits.dae.component import Size as Size
 from .circuits.dae.model import Model as Model
+from .circuits.dae.values import Curve as Curve
+from .circuits.dae.values import Size as Size
 from .circuits.microgrid import Microgrid as Microgrid
 from .control.market.coordination import PriceCoordinator as PriceCoordinator
 from .control.market.ecms import ECMS as ECMS
@@ -27,8 +26,8 @@ from .control.plant.simulation import simulate as simulate
 from .control.protocol import Command as Command
 from .control.protocol import Controller as Controller
 from .control.protocol import Observation as Observation
-from .control.protocol import SelfConsumption as SelfConsumption
 from .control.rules.filter_split import FilterSplit as FilterSplit
+from .control.rules.self_consumption import SelfConsumption as SelfConsumption
 from .control.rules.turbine import TurbineECMS as TurbineECMS
 from .control.rules.turbine import TurbineMPCECMS as TurbineMPCECMS
 from .control.rules.turbine import TurbineRule as TurbineRule
@@ -63,8 +62,9 @@ from .profiles.pulses import pulses as pulses
 from .profiles.reading import read_profile as read_profile
 from .profiles.synthetic import synthetic_home as synthetic_home
 from .profiles.weather import read_weather as read_weather
-from .results.plan import Plan as Plan
-from .results.run import Run as Run
+from .results.loading import read_result as read_result
+from .results.result import Plan as Plan
+from .results.result import Run as Run
 from .scenario.scenario import read_scenario as read_scenario
 from .solving.planning import plan as plan
 from .studies.ageing import ageing as ageing

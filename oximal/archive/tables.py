@@ -11,13 +11,13 @@ import pandas as pd
 
 from oximal.files import write_atomically
 from oximal.profiles.clock import Duration
-from oximal.results.result import Result
+from oximal.records.record import Record
 
 # Where a spreadsheet could begin a formula. Some split cells at semicolons or tabs, whatever the quoting.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 
 
-def write_csv(result: Result, path: str | os.PathLike[str], step: Duration = None) -> None:
+def write_csv(result: Record, path: str | os.PathLike[str], step: Duration = None) -> None:
     """Write `result.to_frame(step)`, atomically: SI values in full precision, with each unit in the header."""
     frame = result.to_frame(step)
     stamped = isinstance(frame.index, pd.DatetimeIndex)

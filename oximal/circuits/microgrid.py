@@ -10,6 +10,7 @@ from oximal.circuits.dae import checks
 from oximal.circuits.dae.assembly import assemble
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.matching import match
+from oximal.circuits.dae.system import Dae
 from oximal.errors import ModelError, suggest
 from oximal.profiles.clock import common_clock
 
@@ -28,8 +29,8 @@ class Microgrid:
         checks.check_components(flat)
         checks.check_unique_names(flat)
         self._components: tuple[Component, ...] = tuple(flat)
-        self._dae, self._links = assemble(flat)
-        checks.check_connected(self._dae, self._links)
+        self._dae = assemble(flat)
+        checks.check_connected(self._dae)
         common_clock({i.name: i.profile.clock for i in self._dae.inputs if i.profile.clock})
         checks.check_ranges(self._dae)
         match(self._dae)
@@ -69,7 +70,7 @@ class Microgrid:
 
         graph = nx.Graph()
         graph.add_nodes_from((c.name, {"component": c, "role": self._dae.roles[c.name]}) for c in self)
-        graph.add_edges_from(self._links)
+        graph.add_edges_from(self._dae.links)
         return graph
 
     def equations(self) -> str:
@@ -80,12 +81,17 @@ class Microgrid:
         """The circuit as a diagram."""
         from oximal.report.diagram import draw_circuit
 
-        return draw_circuit(self._dae.roles, self._links)
+        return draw_circuit(self._dae.roles, self._dae.links)
 
     def _repr_html_(self) -> str:
-        from oximal.report.notebook import grid_html
+        from oximal.report.grid_view import grid_html
 
-        return grid_html(self)
+        return grid_html({c.name: type(c).__name__ for c in self}, self.quantities, self._dae.roles, self._dae.links)
 
     def __repr__(self) -> str:
         return f"Microgrid({', '.join(f'{type(c).__name__}({c.name!r})' for c in self)})"
+
+
+def dae_of(grid: Microgrid) -> Dae:
+    """The system that a grid's components declare."""
+    return grid._dae

@@ -6,15 +6,15 @@ import os
 import shlex
 from pathlib import Path
 
-from oximal.archive.results import read_result
 from oximal.cli.outputs import Outputs, check_outputs
 from oximal.cli.terminal import Exit, harmless, say, warn, working
 from oximal.errors import DataError
 from oximal.profiles.clock import Time
-from oximal.profiles.profile import Profile
+from oximal.records.record import details
+from oximal.results.loading import read_result
 from oximal.results.result import Result
+from oximal.scenario.check import describe
 from oximal.scenario.scenario import Scenario, read_scenario
-from oximal.units import show
 
 
 def load(path: Path, now: Time = None) -> Scenario:
@@ -24,30 +24,9 @@ def load(path: Path, now: Time = None) -> Scenario:
 
 
 def check(path: Path) -> None:
-    """Show what was read, so that a wrong unit or zone stands out, and check the spans."""
-    scenario = load(path)
-    inputs = {given.name: given for given in scenario._dae.inputs}
-    for component in scenario.grid:
-        say(harmless(f"{component.name}: {type(component).__name__}"))
-        for name, given in inputs.items():
-            if name.rpartition(".")[0] == component.name and not given.profile.endless:
-                say(harmless(f"  {name}: {_describe(scenario, given.profile, given.unit)}"))
-    settings = scenario._settings
-    # A scenario that is only replanned or simulated needs no span of its own.
-    for section in [s for s in ("plan", "simulation") if s in settings or (s == "plan" and not settings)]:
-        first, last = scenario._span(section, settings.get(section, {}))
-        say(f"The {section} runs from {first} to {last}.")
-    if "simulation" in settings:
-        scenario._controller(settings["simulation"].get("controller", "Planner"))
+    for line in describe(load(path)):
+        say(harmless(line))
     say(f"{harmless(str(path))} is valid. Only planning shows whether its limits can all be kept.")
-
-
-def _describe(scenario: Scenario, profile: Profile, unit: str) -> str:
-    values = f"{show(profile.min(), unit)} to {show(profile.max(), unit)}"
-    if profile.end in scenario._repeating:
-        return f"{values}, daily"
-    first, last = (profile._clock.show(profile.knots[k]) for k in (0, -1))
-    return f"{values}, from {first} to {last}" + (f", {show(profile.integral(), 'J')} in all" if unit == "W" else "")
 
 
 def plan(path: Path, outputs: Outputs) -> None:
@@ -73,7 +52,7 @@ def simulate(path: Path, outputs: Outputs) -> None:
 def _finish(result: Result, outputs: Outputs) -> None:
     # Files come first: a reader that closes the pipe early must not cost the result.
     written = outputs.write(result)
-    say(result, result._outline.roles)
+    say(result, details(result).outline.roles)
     say(harmless(f"Wrote {', '.join(map(str, written))}."))
     if not outputs.page:
         say(harmless(f"For a page with the plots, run: oximal report {shlex.quote(str(outputs.saved))}"))

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from oximal.circuits.dae.system import Input
+from oximal.collocation.projection import project
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
-from oximal.profiles.projection import project
+from oximal.profiles.sampling import value_at
 
 # A change across a node below this share of an input's size is rounding.
 _NOISE = 1e-10
@@ -82,6 +83,6 @@ class MeshData:
 
 def _held(profile: Profile, given: Input, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
     if given.kind in ("start", "end"):
-        value = profile._value(nodes[0]) if given.kind == "start" else profile._value(nodes[-1], "left")
+        value = value_at(profile, nodes[0]) if given.kind == "start" else value_at(profile, nodes[-1], "left")
         return np.full((len(nodes) - 1, 1), value), False
     return project(profile, nodes)

@@ -9,7 +9,7 @@ import numpy as np
 from oximal.errors import DataError, ModelError
 from oximal.profiles.clock import Duration, duration
 from oximal.profiles.profile import Profile
-from oximal.profiles.projection import rounding, stamps
+from oximal.profiles.spans import rounding, stamps
 
 MAX_ELEMENTS = 2_000_000
 MAX_UNKNOWNS = 30_000_000

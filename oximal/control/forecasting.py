@@ -8,16 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from oximal.circuits.arguments import by_name, number
 from oximal.circuits.dae.checks import warn_of_unit_slips
-from oximal.circuits.dae.component import by_name, number
 from oximal.circuits.dae.system import Dae, Input
 from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.profiles.forecasts import MEMORY, Forecaster, Outlook
-from oximal.profiles.profile import Profile, ProfileLike, as_profile
-from oximal.profiles.projection import check_covers, overlay, stamps
+from oximal.profiles.profile import Profile, ProfileLike, as_profile, on_clock
+from oximal.profiles.sampling import value_at
+from oximal.profiles.spans import check_covers, overlay, stamps
 
 Forecast = Mapping[str, ProfileLike]
 Scenarios = Sequence[tuple[float, Forecast]]
@@ -52,13 +53,13 @@ class Forecasting:
     def own(self, clock: Clock) -> dict[str, Profile]:
         """The grid's own profiles."""
         if clock not in self._own:
-            self._own = {clock: {i.name: i.profile._on(clock) for i in self._dae.inputs}}
+            self._own = {clock: {i.name: on_clock(i.profile, clock) for i in self._dae.inputs}}
         return self._own[clock]
 
     def replaced(
         self, state: ControllerState, clock: Clock, forecast: Mapping[str, Profile], since: float
     ) -> ControllerState:
-        """The beliefs with new forecasts laid over the earlier ones. What ended before `since` is forgotten."""
+        """The state with new forecasts laid over the earlier ones. What ended before `since` is forgotten."""
         known = dict(state.forecasts)
         for name, profile in forecast.items():
             profile = _named(name, profile, clock)
@@ -85,12 +86,12 @@ class Forecasting:
     def recorded(
         self, state: ControllerState, now: float, measured: Mapping[str, float], history: Mapping[str, Profile]
     ) -> ControllerState:
-        """The beliefs with the readings that forecasters will need."""
+        """The state with the readings that forecasters will need."""
         readings = dict(state.readings)
         for name, forecaster in self._forecasters.items():
             rows = readings.get(name, np.empty((0, 2)))
             if not len(rows) and name in history and state.clock is not None:
-                past = history[name]._on(state.clock)
+                past = on_clock(history[name], state.clock)
                 rows = np.column_stack([past.knots[:-1], past.values @ nodal.mean_weights(past.degree)])
             if name in measured:
                 rows = np.vstack([rows[: np.searchsorted(rows[:, 0], now - 1e-9)], [now, measured[name]]])
@@ -140,14 +141,14 @@ class Forecasting:
             if given.name not in measured or given.kind in ("start", "end"):
                 continue
             value = min(max(measured[given.name], given.least), given.most)
-            if math.isclose(value, profile._value(now), rel_tol=1e-9, abs_tol=1e-300):
+            if math.isclose(value, value_at(profile, now), rel_tol=1e-9, abs_tol=1e-300):
                 continue
             if profile.clock is None:
                 result[given.name] = Profile.constant(value)
             elif profile.endless or now < profile.knots[-1]:
                 until = now + step if profile.endless else min(now + step, profile.knots[-1])
                 until = min([until, *stamps(profile, now, until)[:1]])
-                values = [value, profile._value(until, "left")] if profile.degree else [value]
+                values = [value, value_at(profile, until, "left")] if profile.degree else [value]
                 present = Profile(np.array([now, until]), np.array([values]), clock)
                 result[given.name] = overlay(profile, present, now, last)
         return result
@@ -162,7 +163,7 @@ class Forecasting:
 
 def _named(name: str, profile: Profile, clock: Clock) -> Profile:
     try:
-        return profile._on(clock)
+        return on_clock(profile, clock)
     except DataError as error:
         raise DataError(f"The forecast of {name}: {error}") from None
 

@@ -58,15 +58,3 @@ class Controller(Protocol):
 
     def control(self, observation: Observation) -> Command | Mapping[str, float] | None:
         """The set-points for now; None keeps the last ones. Devices without one follow the self-consumption rule."""
-
-
-@dataclass(frozen=True)
-class SelfConsumption:
-    """The usual rule. PV gives all that it can. Storage takes the surplus and covers the deficit; the rest goes
-    through the grid tie, then to generators or curtailment. Flexible loads run as soon as they may.
-    """
-
-    grid: Microgrid
-
-    def control(self, observation: Observation) -> Mapping[str, float]:
-        return {}

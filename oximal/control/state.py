@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Formula, boxes, dependencies, stack
-from oximal.circuits.dae.system import Dae, suggest_quantity
-from oximal.errors import DataError
-from oximal.problems.reduction.settling import Hints
-from oximal.profiles.clock import Clock, is_number
+from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
-from oximal.results.plan import Plan
-from oximal.solving.request import initial_values
-from oximal.units import show
+from oximal.profiles.sampling import value_at
+from oximal.records.record import details
+from oximal.results.result import Plan
 
 
 @dataclass(frozen=True)
@@ -47,148 +43,11 @@ class ControllerState:
         """A quantity in the last plan, at a time or at the nearer end of the plan."""
         if self.plan is None or self.clock is None:
             return math.nan
-        return self.plan[name]._value(time + self.plan._clock.offset(self.clock), side)
+        return value_at(self.plan[name], time + details(self.plan).clock.offset(self.clock), side)
 
     def covers(self, time: float) -> bool:
         """Whether the last plan says what to do from this time on."""
         if self.plan is None or self.clock is None:
             return False
-        nodes, local = self.plan._nodes, time + self.plan._clock.offset(self.clock)
+        nodes, local = details(self.plan).nodes, time + details(self.plan).clock.offset(self.clock)
         return bool(nodes[0] - 1e-6 <= local < nodes[-1] - 1e-9 * (nodes[-1] - nodes[0]))
-
-
-class Estimator:
-    """Brings the carried values up to the present: along the last plan, then corrected by measurements."""
-
-    def __init__(self, dae: Dae) -> None:
-        self._dae, count = dae, len(dae.variables)
-        self._inputs = {i.name: i for i in dae.inputs}
-        self.carried = [j for j, v in enumerate(dae.variables) if v.continuous or v.kind in ("switch", "peak")]
-        self._scale = np.abs(Hints(dae)(1e3)[0])
-        column = stack(list(dae.quantities.values()))
-        self._quantities, self._order = Formula(dae.point, column), {name: k for k, name in enumerate(dae.quantities)}
-        uses = dependencies(column, dae.point)[:, : 2 * count]
-        linear = self._quantities.degrees([1] * 2 * count + [0] * len(dae.inputs)) <= 2
-        switch = np.zeros(2 * count, dtype=bool)
-        switch[:count] = [v.kind == "switch" for v in dae.variables]
-        # For each carried variable, the quantities that tell its value; a charge is trusted over an energy.
-        self._told_by: dict[int, list[str]] = {}
-        for j in sorted(self.carried, key=lambda j: not switch[j]):
-            others = ~switch if not switch[j] else np.ones(2 * count, dtype=bool)
-            alone = uses[:, j] & ((uses & others).sum(axis=1) == 1) & linear
-            own = dae.variables[j].name
-            names = [n for n, flag in zip(dae.quantities, alone, strict=True) if flag and n not in self._inputs]
-            names = [n for n in names if n == own or n.rpartition(".")[2] in ("soc", "power")]
-            self._told_by[j] = sorted(names, key=lambda n, own=own: n == own)  # type: ignore[misc]
-
-        gaps = stack([(b.sign or 1) * (b.expression - b.bound) for b in dae.limits])
-        self._gaps = Formula(dae.point, gaps)
-        self._boxes = {
-            k: box
-            for k, box in boxes(gaps, dae.point[: 2 * count]).items()
-            if box[0] in self.carried
-            and dae.variables[box[0]].continuous
-            and dae.limits[k].when == "always"
-            and dae.limits[k].sign
-        }
-
-    def knows(self, name: str) -> bool:
-        return name in self._order or name in self._inputs
-
-    def check(self, measured: Mapping[str, float] | None, when: Callable[[], str]) -> dict[str, float]:
-        if not isinstance(measured, Mapping | None):
-            raise DataError(f"measured is a {type(measured).__name__}. Give a dict such as {{'battery.soc': 0.43}}.")
-        for name, value in (measured or {}).items():
-            if not self.knows(name):
-                raise DataError(f"There is nothing named {name!r} to measure. {suggest_quantity(name, self._order)}")
-            if not (is_number(value) or isinstance(value, bool | np.bool_)) or not math.isfinite(value):
-                raise DataError(
-                    f"The measurement {name} is {value!r} at {when()}. Give a finite number, "
-                    "or leave it out to use the planned value."
-                )
-        return {name: float(value) for name, value in (measured or {}).items()}
-
-    def update(
-        self, state: ControllerState, now: float, measured: Mapping[str, float], data: np.ndarray
-    ) -> ControllerState:
-        """The beliefs at `now`, given checked measurements and each input's present value."""
-        if state.time is not None and now < state.time and not state.covers(now):
-            # Nothing is known of a time before the last plan, so it starts as a new planner would.
-            state = replace(state, time=None, values=initial_values(self._dae), changed={})
-        values, changed = dict(state.values), dict(state.changed)
-        for j, names in self._told_by.items():
-            variable, name = self._dae.variables[j], self._dae.variables[j].name
-            told = next((n for n in names if n in measured), None)
-            power, earlier = measured.get(f"{name.rpartition('.')[0]}.power"), values.get(name)
-            if told is None or variable.kind == "switch":
-                self._follow(state, j, now, values, changed)
-            if variable.kind == "switch":
-                position = float(measured[told] > 0.5) if told else None if power is None else float(power > 0)
-                if position is not None and position != values.get(name):
-                    unmoved = position == earlier or state.time is None
-                    values[name], changed[name] = position, state.changed.get(name, -math.inf) if unmoved else now
-            elif variable.kind == "peak":
-                paid, seen = (
-                    measured.get(f"{name}_paid", measured.get(name)),
-                    measured.get(variable.watches or "", power),
-                )
-                if paid is not None or seen is not None:
-                    known = values.get(name, data[list(self._inputs).index(f"{name}_paid")])
-                    values[name] = max(known, seen or 0.0) if paid is None else paid
-            elif told is not None:
-                values[name] = measured[told] if told == name else self._invert(j, told, measured[told], values, data)
-        return replace(state, time=now, values=self._possible(values, data, measured), changed=changed)
-
-    def _follow(
-        self, state: ControllerState, j: int, now: float, values: dict[str, float], changed: dict[str, float]
-    ) -> None:
-        variable, name = self._dae.variables[j], self._dae.variables[j].name
-        if state.plan is None or state.clock is None or state.time is None or now == state.time:
-            return
-        if variable.kind not in ("switch", "peak"):
-            start = state.planned(name, state.time)
-            values[name] = values.get(name, start) + state.planned(name, now, "left") - start
-            return
-        if now < state.time:
-            return
-        path = state.plan[variable.watches or name]._on(state.clock)
-        edges = np.r_[state.time, path._between(state.time + 1e-9, now - 1e-9), now]
-        passed = path._sample(edges, np.linspace(0, 1, 4 * path.degree + 1))
-        if variable.kind == "peak":
-            values[name] = max(values.get(name, 0.0), float(passed.max()))
-            return
-        for time, position in zip(edges, np.round(passed[:, 0]), strict=False):
-            if position != values.get(name):
-                values[name], changed[name] = float(position), float(time)
-
-    def point(self, values: Mapping[str, float], data: np.ndarray) -> np.ndarray:
-        known = [values.get(v.name, 0.0) for v in self._dae.variables]
-        return np.concatenate([known, np.zeros(len(known)), data])
-
-    def _invert(self, j: int, quantity: str, value: float, values: Mapping[str, float], data: np.ndarray) -> float:
-        points = np.tile(self.point(values, data), (2, 1))
-        points[:, j] = 0.0, self._scale[j]
-        low, high = self._quantities(points)[:, self._order[quantity]]
-        return float((value - low) / (high - low) * self._scale[j])
-
-    def beyond(self, values: Mapping[str, float], data: np.ndarray) -> dict[int, tuple[str, float]]:
-        """The limits that known values pass: for each, the variable and how far it must move to keep the limit."""
-        gaps = self._gaps(self.point(values, data))
-        found = {
-            k: (self._dae.variables[j], -gaps[k] / factor, j) for k, (j, factor) in self._boxes.items() if gaps[k] > 0
-        }
-        return {k: (v.name, move) for k, (v, move, _) in found.items() if v.name in values}
-
-    def _possible(self, values: dict[str, float], data: np.ndarray, measured: Mapping[str, float]) -> dict[str, float]:
-        """Noise may put a reading a little beyond what is physically possible; far beyond, it is a mistake."""
-        for k, (name, move) in self.beyond(values, data).items():
-            limit, j = self._dae.limits[k], self._dae.position[name]
-            told = next((n for n in self._told_by[j] if n in measured), None)
-            if limit.physical and told and self._dae.variables[j].kind == "state" and abs(move) > 0.25 * self._scale[j]:
-                unit = self._dae.units[told]
-                hint = "Give it as a fraction of one." if unit == "fraction" else "Check its unit."
-                raise DataError(f"The measurement {told} is {show(measured[told], unit)}, which is impossible. {hint}")
-            if limit.physical or abs(move) < 1e-6 * max(self._scale[j], abs(values[name])):
-                values[name] += move
-                return self._possible(values, data, {}) if abs(move) > 1e-6 * self._scale[j] else values
-        return values

@@ -8,9 +8,9 @@ from typing import Any
 
 import casadi as ca
 
-from oximal.circuits.dae.component import given, number
+from oximal.circuits.arguments import given, number
 from oximal.circuits.dae.system import Bound, When, suggest_quantity
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.errors import ModelError
 from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.problems.expressions import Expression
@@ -115,7 +115,7 @@ def formulate(
         raise ModelError(f"The grid is a {type(grid).__name__}. Wrap the components in ox.Microgrid(...).")
     if not isinstance(objective, Objective):
         raise ModelError(f"The objective is {objective!r}. Give one such as ox.Cost(), with its parentheses.")
-    draft = Draft(ContinuousProblem(grid._dae, 0.0, 0.0))
+    draft = Draft(ContinuousProblem(dae_of(grid), 0.0, 0.0))
     objective._add_to(draft, 1.0)
     many = isinstance(constraints, Iterable) and not isinstance(constraints, str)
     for constraint in [] if constraints is None else constraints if many else [constraints]:  # type: ignore[union-attr]

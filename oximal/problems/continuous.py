@@ -39,7 +39,7 @@ class ContinuousProblem:
 
 
 class Draft:
-    """A statement while objectives and constraints are added to it."""
+    """A problem while objectives and constraints are added to it."""
 
     def __init__(self, problem: ContinuousProblem) -> None:
         self.dae = problem.dae

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from oximal.circuits.dae.component import number
+from oximal.circuits.arguments import number
 from oximal.errors import ModelError
 from oximal.problems.continuous import Draft
 from oximal.problems.expressions import Expression

@@ -12,8 +12,9 @@ import numpy as np
 from oximal.errors import ModelError
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock, Duration, Time, duration, is_number
-from oximal.profiles.profile import Profile, ProfileLike, as_profile, regular_edges
-from oximal.profiles.projection import overlay, rounding, stamps
+from oximal.profiles.profile import Profile, ProfileLike, as_profile, on_clock, regular_edges
+from oximal.profiles.sampling import integrals_between, sample_pieces, values_at
+from oximal.profiles.spans import overlay, rounding, stamps
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Trend:
             return outlook.prior if outlook.present is None else Profile.constant(outlook.present)
         window = min(self.memory, now - past.knots[0])
         part = (0.25 if self.smoothing is None else duration(self.smoothing) / self.memory) * window
-        early, late = (past._integrals(np.array([t, t + part]))[0] / part for t in (now - window, now - part))
+        early, late = (integrals_between(past, np.array([t, t + part]))[0] / part for t in (now - window, now - part))
         slope = (late - early) / (window - part)
         # A reading is held after it was taken, which delays the past by half the time between readings.
         level = late + slope * (part + (past.knots[-1] - past.knots[-2]) * (past.degree == 0)) / 2
@@ -127,7 +128,7 @@ class Blend:
         forecast, edges = _base(self.base, outlook)
         if outlook.present is None:
             return forecast
-        error = outlook.present - forecast._at(edges[:1])[0]
+        error = outlook.present - values_at(forecast, edges[:1])[0]
         fading = error * np.exp((edges[0] - edges) / duration(self.fade))
         values = fading[:-1, None] if forecast.degree == 0 else np.column_stack([fading[:-1], fading[1:]])
         return _changed(
@@ -170,7 +171,7 @@ MEMORY = 8 * 86400.0
 
 def _base(base: Forecaster | None, outlook: Outlook) -> tuple[Profile, np.ndarray]:
     """A base forecast, and its pieces over the horizon, cut to the planner's step."""
-    forecast = as_profile(outlook.prior if base is None else base(outlook))._on(outlook._clock)
+    forecast = on_clock(as_profile(outlook.prior if base is None else base(outlook)), outlook._clock)
     first, last = outlook._first, outlook._last if forecast.endless else min(outlook._last, forecast.knots[-1])
     if last <= first + rounding(first, outlook._last):
         return forecast, np.array([first, outlook._last])
@@ -188,4 +189,4 @@ def _changed(
     if not forecast.endless and forecast.knots[-1] <= edges[0]:
         return forecast
     tau = nodal.points(forecast.degree)
-    return Profile(edges, change(tau, forecast._sample(edges, tau)), clock)
+    return Profile(edges, change(tau, sample_pieces(forecast, edges, tau)), clock)

@@ -13,6 +13,7 @@ import pandas as pd
 from oximal.errors import DataError
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock, Duration, Time, common_clock, duration, is_number, read_index
+from oximal.profiles.sampling import dense_values, integrals_between, knots_between, sample_pieces, value_at, values_at
 
 MAX_ROWS = 50_000_000
 
@@ -104,9 +105,9 @@ class Profile:
         if self.clock is None:
             return np.full(np.shape(time), self.values[0, 0]) if np.ndim(time) else float(self.values[0, 0])
         if np.ndim(time):
-            return self._at(self._inside(self.clock.seconds(time)))
+            return values_at(self, self._inside(self.clock.seconds(time)))
         seconds = self.clock.second(time[()] if isinstance(time, np.ndarray) else time)
-        return self._value(self._inside(np.array([seconds])).item())
+        return value_at(self, self._inside(np.array([seconds])).item())
 
     def _inside(self, seconds: np.ndarray) -> np.ndarray:
         first, last = self.knots[0], self.knots[-1]
@@ -118,57 +119,6 @@ class Profile:
             raise DataError(f"There is no value at {asked}. Ask for a time from {show(first)} to {show(last)}.")
         return seconds
 
-    def _at(self, seconds: np.ndarray, side: Any = "right") -> np.ndarray:
-        """Values at this clock's seconds; beyond the knots, the end values."""
-        # A time within rounding of a knot is at that knot.
-        nudged = seconds + (1 if side == "right" else -1) * (1e-12 + 4e-16 * np.abs(seconds))
-        piece = np.clip(np.searchsorted(self.knots, nudged, side) - 1, 0, len(self.values) - 1)
-        left = self.knots[piece]
-        return nodal.evaluate(self.values[piece], np.clip((seconds - left) / (self.knots[piece + 1] - left), 0, 1))
-
-    def _value(self, second: float, side: Any = "right") -> float:
-        """`_at` for one time, without the cost of arrays."""
-        if self.clock is None:
-            return self.values.item(0)
-        nudged = second + (1 if side == "right" else -1) * (1e-9 + 4e-16 * abs(second))
-        piece = min(max(int(self.knots.searchsorted(nudged)) - 1, 0), len(self.values) - 1)
-        first, *rest = self.values[piece].tolist()
-        if not rest:
-            return first
-        left, right = self.knots[piece : piece + 2].tolist()
-        tau, nodes = min(max((second - left) / (right - left), 0.0), 1.0), nodal.points(len(rest)).tolist()
-        return first + sum(
-            (value - first) * math.prod((tau - b) / (a - b) for b in nodes if b != a)
-            for value, a in zip(rest, nodes[1:], strict=True)
-        )
-
-    def _sample(self, knots: np.ndarray, tau: np.ndarray) -> np.ndarray:
-        """Values at fractions `tau` of other pieces, each of which lies within one piece of this profile."""
-        piece = self.knots[1:-1].searchsorted((knots[:-1] + knots[1:]) / 2)
-        if self.degree == 0:
-            return self.values[piece].repeat(len(tau), axis=1)
-        left = self.knots[piece, None]
-        local = (knots[:-1, None] - left + np.diff(knots)[:, None] * tau) / (self.knots[piece + 1, None] - left)
-        return nodal.evaluate(self.values[piece, None, :], np.clip(local, 0, 1))
-
-    def _between(self, first: float, last: float) -> np.ndarray:
-        """The knots strictly between two of this clock's seconds."""
-        if self.clock is None:
-            return np.empty(0)
-        return self.knots[self.knots.searchsorted(first, "right") : self.knots.searchsorted(last, "left")]
-
-    def _on(self, clock: Clock) -> Profile:
-        """The same profile, counted on another clock."""
-        if self.clock is None or self.clock == clock:
-            return self
-        return Profile(self.knots + clock.offset(self.clock), self.values, clock, self.endless, self.unit)
-
-    def _integrals(self, edges: np.ndarray) -> np.ndarray:
-        """The integral between each pair of neighbouring edges."""
-        knots = np.union1d(edges, self._between(edges[0], edges[-1]))
-        parts = self._sample(knots, nodal.points(self.degree)) @ nodal.mean_weights(self.degree) * np.diff(knots)
-        return np.add.reduceat(parts, np.searchsorted(knots, edges[:-1]))
-
     def integral(self, start: Time = None, end: Time = None) -> float:
         """The integral over time in seconds, so watts give joules; by default over the whole profile."""
         if self.endless and (start is None or end is None):
@@ -178,19 +128,16 @@ class Profile:
         last = self.knots[-1] if end is None else clock.second(end)
         if first == last:
             return 0.0
-        total = self._integrals(self._inside(np.sort([first, last])))[0]
+        total = integrals_between(self, self._inside(np.sort([first, last])))[0]
         return float(total if first < last else -total)
 
     def min(self) -> float:
         """The least value: exact for steps and lines, else the least of 64 points a piece."""
-        return float(np.nanmin(self._dense()))
+        return float(np.nanmin(dense_values(self)))
 
     def max(self) -> float:
         """The greatest value: exact for steps and lines, else the greatest of 64 points a piece."""
-        return float(np.nanmax(self._dense()))
-
-    def _dense(self) -> np.ndarray:
-        return self.values if self.degree < 2 else self.values @ nodal.basis(self.degree, np.linspace(0, 1, 64)).T
+        return float(np.nanmax(dense_values(self)))
 
     def to_series(self, step: Duration = None) -> pd.Series:
         """For steps, a row for each interval; otherwise the value at every knot.
@@ -201,9 +148,9 @@ class Profile:
             raise DataError("A constant has no time stamps to make a Series from. Call it with the times you want.")
         if step is not None:
             edges = regular_edges(self.knots[0], self.knots[-1], step)
-            return pd.Series(self._integrals(edges) / np.diff(edges), index=self.clock.index(edges[:-1]))
+            return pd.Series(integrals_between(self, edges) / np.diff(edges), index=self.clock.index(edges[:-1]))
         times = self.knots[:-1] if self.degree == 0 else self.knots
-        return pd.Series(self._at(times), index=self.clock.index(times))
+        return pd.Series(values_at(self, times), index=self.clock.index(times))
 
     def _combine(self, other: Any, apply: Callable[[Any, Any], Any]) -> Profile:
         if not (is_number(other) or isinstance(other, (Profile, pd.Series))):
@@ -211,14 +158,14 @@ class Profile:
         a, b = self, as_profile(other)
         clock = common_clock({k: p.clock for k, p in (("one profile", a), ("the other", b)) if p.clock})
         if clock is not None:
-            a, b = a._on(clock), b._on(clock)
+            a, b = on_clock(a, clock), on_clock(b, clock)
         knots = _shared_knots(a, b)
         tau = nodal.points(a.degree + b.degree if apply is operator.mul else max(a.degree, b.degree))
         if apply is operator.truediv and (b.degree or not b.values.all()):
             raise DataError("Can only divide by a number or a step profile that is never zero.")
-        values = apply(a._sample(knots, tau), b._sample(knots, tau))
+        values = apply(sample_pieces(a, knots, tau), sample_pieces(b, knots, tau))
         result = Profile(knots, values, clock, a.endless and b.endless)
-        return result._on(clock.moved(knots[0])) if clock else result
+        return on_clock(result, clock.moved(knots[0])) if clock else result
 
     def __add__(self, other: Any) -> Profile:
         return self._combine(other, operator.add)
@@ -273,6 +220,13 @@ def as_profile(value: Any, what: str = "") -> Profile:
         raise DataError(f"{what}: {error}" if what else str(error)) from None
 
 
+def on_clock(profile: Profile, clock: Clock) -> Profile:
+    """The same profile, counted on another clock."""
+    if profile.clock is None or profile.clock == clock:
+        return profile
+    return Profile(profile.knots + clock.offset(profile.clock), profile.values, clock, profile.endless, profile.unit)
+
+
 def regular_edges(first: float, last: float, step: Duration) -> np.ndarray:
     """Edges a `step` apart; the last interval may be shorter."""
     length = duration(step, "step")
@@ -291,7 +245,7 @@ def _shared_knots(a: Profile, b: Profile) -> np.ndarray:
     last = min(p.knots[-1] for p in ended) if ended else max(p.knots[-1] for p in timed)
     if last <= first:
         raise DataError(f"The profiles share no time: {a!r} and {b!r}. Give them a common span.")
-    return np.unique(np.concatenate([[first, last], a._between(first, last), b._between(first, last)]))
+    return np.unique(np.concatenate([[first, last], knots_between(a, first, last), knots_between(b, first, last)]))
 
 
 def _label(series: pd.Series) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 
 from oximal.profiles.clock import Clock
 from oximal.records.findings import EXCURSION, Finding
+from oximal.records.plan import PlanRecord
+from oximal.records.record import Record, details
+from oximal.records.run import RunRecord
 from oximal.report.timeline import zone_name
-from oximal.results.plan import Plan
-from oximal.results.result import Result
-from oximal.results.run import Run
 from oximal.units import show
 
 # The most rows of the replan log on a page; a year of them would be 35,000.
@@ -39,9 +39,9 @@ def length(seconds: float) -> str:
     return f"{seconds / 86400:.4g} days" if seconds > 3 * 86400 else show(seconds, "s")
 
 
-def teller(result: Result) -> Callable[[float], str]:
+def teller(result: Record) -> Callable[[float], str]:
     """Writes the result's seconds as briefly as its span and mesh allow."""
-    clock, nodes = result._clock, result._nodes
+    clock, nodes = details(result).clock, details(result).nodes
     if clock.origin is None:
         return clock.show
     start, end = result.start, result.end
@@ -53,9 +53,9 @@ def teller(result: Result) -> Callable[[float], str]:
     return lambda seconds: clock.time(seconds).strftime(pattern)
 
 
-def span(result: Result) -> str:
-    clock: Clock = result._clock
-    first, last = result._nodes[0], result._nodes[-1]
+def span(result: Record) -> str:
+    clock: Clock = details(result).clock
+    first, last = details(result).nodes[0], details(result).nodes[-1]
     if clock.origin is None:
         return f"{clock.show(first)} to {clock.show(last)} · {length(last - first)}"
     detail = "%H:%M:%S" if result.start.second or result.end.second or last - first < 60 else "%H:%M"
@@ -63,24 +63,24 @@ def span(result: Result) -> str:
     return f"{start} to {end}{'' if clock.tz is None else f' ({zone_name(clock.tz)})'} · {length(last - first)}"
 
 
-def verdict(result: Result) -> Tile:
+def verdict(result: Record) -> Tile:
     """Whether the result can be relied on, in a few words."""
-    if isinstance(result, Plan):
+    if isinstance(result, PlanRecord):
         return Tile("Audit", "Audit passed" if result.audit.passed else "Audit failed", not result.audit.passed)
     faults = []
-    if isinstance(result, Run):
-        failed = sum(row["status"] != "ok" for row in result._log)
+    if isinstance(result, RunRecord):
+        failed = sum(row["status"] != "ok" for row in details(result).log)
         faults += ["interrupted"] * (not result.complete)
         faults += ["a limit was passed"] * (result.excursion.share > EXCURSION)
         summary = result.summary()
         faults += ["demand went unserved"] * (summary.unserved > 1e-6 * summary.consumed)
-        faults += [f"{failed} of {len(result._log)} replans failed"] * bool(failed)
+        faults += [f"{failed} of {len(details(result).log)} replans failed"] * bool(failed)
     return Tile("Run", ", ".join(faults).capitalize() or "Every limit kept", bool(faults))
 
 
-def totals(result: Result) -> dict[str, Any]:
+def totals(result: Record) -> dict[str, Any]:
     """The headline `tiles`, and the rows of `costs` and `energy`."""
-    summary, roles = result.summary(), result._outline.roles
+    summary, roles = result.summary(), details(result).outline.roles
     noise = 1e-6 * max([*map(abs, summary.energy.values()), summary.imported, summary.losses])
 
     def energy(value: float) -> str:
@@ -88,7 +88,7 @@ def totals(result: Result) -> dict[str, Any]:
 
     size = max(map(abs, result.costs.values()), default=0.0)
     tiles = [Tile("Cost", money(result.cost, size))] if size else []
-    if isinstance(result, Plan) and not math.isclose(result.objective, result.cost, rel_tol=1e-6, abs_tol=1e-9):
+    if isinstance(result, PlanRecord) and not math.isclose(result.objective, result.cost, rel_tol=1e-6, abs_tol=1e-9):
         tiles.append(Tile("Objective", f"{result.objective:.4g}".replace("-", "−")))
     if "load" in roles.values():
         tiles.append(Tile("Consumed", energy(summary.consumed)))
@@ -112,11 +112,11 @@ def totals(result: Result) -> dict[str, Any]:
     }
 
 
-def binding(plan: Plan) -> list[dict[str, Any]]:
+def binding(plan: PlanRecord) -> list[dict[str, Any]]:
     """For each limit that binds, longest first: how long, when, and its stretches as percentages of the horizon."""
-    tell, first, whole = teller(plan), plan._nodes[0], plan._nodes[-1] - plan._nodes[0]
+    tell, first, whole = teller(plan), details(plan).nodes[0], details(plan).nodes[-1] - details(plan).nodes[0]
     rows = []
-    for name, spans in sorted(plan._binding.items(), key=lambda item: -np.diff(item[1]).sum()):
+    for name, spans in sorted(details(plan).binding.items(), key=lambda item: -np.diff(item[1]).sum()):
         if len(spans):
             when = ", ".join(f"{tell(a)} – {tell(b)}" for a, b in spans[:3])
             # Stretches closer than a pixel are drawn as one.
@@ -134,10 +134,10 @@ def binding(plan: Plan) -> list[dict[str, Any]]:
     return rows
 
 
-def findings(result: Result) -> list[dict[str, Any]]:
+def findings(result: Record) -> list[dict[str, Any]]:
     """The rows of a plan's audit, or the one that a run has."""
     checks: Sequence[tuple[str, Finding, float | None]] = ()
-    if isinstance(result, Plan):
+    if isinstance(result, PlanRecord):
         audit = result.audit
         checks = (
             ("Power imbalance", audit.imbalance, audit.tolerance),
@@ -145,7 +145,7 @@ def findings(result: Result) -> list[dict[str, Any]]:
             ("State drift", audit.drift, audit.tolerance),
             *([("Drift under the original data", audit.data_drift, None)] if audit.data_drift.value else []),
         )
-    elif isinstance(result, Run):
+    elif isinstance(result, RunRecord):
         checks = (("Limit excursion", result.excursion, EXCURSION),)
     tell = teller(result)
     return [
@@ -153,16 +153,16 @@ def findings(result: Result) -> list[dict[str, Any]]:
             "name": name,
             "value": show(found.value, found.unit) if found.value else "none",
             "share": f"{found.share:.1e} of scale" + (f"; {most:.0e} allowed" if most else "") if found.value else "",
-            "where": "" if found.time is None else f"{found.where} at {tell(result._clock.second(found.time))}",
+            "where": "" if found.time is None else f"{found.where} at {tell(details(result).clock.second(found.time))}",
             "alarm": most is not None and not found.share <= most,
         }
         for name, found, most in checks
     ]
 
 
-def replans(run: Run) -> dict[str, Any]:
+def replans(run: RunRecord) -> dict[str, Any]:
     """The log. If it is too long, failures are kept first, then replans outside the period."""
-    log, tell = run._log, teller(run)
+    log, tell = details(run).log, teller(run)
     urgent = sorted(range(len(log)), key=lambda k: (log[k]["status"] == "ok", log[k]["reason"] == "period"))
     kept = [log[k] for k in sorted(urgent[:MOST_REPLANS])]
     columns = [c for c in dict.fromkeys(key for row in kept for key in row) if c not in ("time", "reason", "status")]

@@ -6,8 +6,10 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from oximal.errors import DataError
 from oximal.files import write_atomically
+from oximal.records.plan import PlanRecord
+from oximal.records.record import Record, details
+from oximal.records.run import RunRecord
 from oximal.report import facts
 from oximal.report.figures import new_figure, svg_address
 from oximal.report.markup import circuit_image, render
@@ -15,9 +17,6 @@ from oximal.report.panels import Panel, default_panels
 from oximal.report.plots import Events, averaging, draw_panel, replan_events
 from oximal.report.style import MUTED
 from oximal.report.timeline import Timeline
-from oximal.results.plan import Plan
-from oximal.results.result import Result
-from oximal.results.run import Run
 
 _CAPTIONS = {
     "power": "Generation, discharge and import are stacked above zero; loads, charging and export below.",
@@ -29,24 +28,26 @@ _CAPTIONS = {
 _SIZES = {"wide": (9.4, 10), "narrow": (3.7, 5)}
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+def write_report(result: Record, path: str | os.PathLike[str]) -> None:
     """Write the page for a plan or a run, atomically."""
-    if not isinstance(result, Plan | Run):
-        raise DataError(f"Cannot report on a {type(result).__name__}. Give a Plan or a Run.")
-    timeline, events = Timeline(result._clock, result._nodes[0], result._nodes[-1]), replan_events(result)
+    own = details(result)
+    timeline, events = (
+        Timeline(own.clock, own.nodes[0], own.nodes[-1]),
+        replan_events(result),
+    )
     page = render(
         "page.html.j2",
-        kind="Plan" if isinstance(result, Plan) else "Run",
+        kind="Plan" if isinstance(result, PlanRecord) else "Run",
         span=facts.span(result),
         verdict=facts.verdict(result),
         notes=result.notes,
         **facts.totals(result),
-        circuit=circuit_image(result._outline.roles, result._outline.links),
+        circuit=circuit_image(own.outline.roles, own.outline.links),
         charts=[_chart(panel, timeline, () if k else events) for k, panel in enumerate(default_panels(result))],
-        binding=facts.binding(result) if isinstance(result, Plan) else None,
+        binding=facts.binding(result) if isinstance(result, PlanRecord) else None,
         findings=facts.findings(result),
-        solver=_solver(result) if isinstance(result, Plan) else "",
-        replans=facts.replans(result) if isinstance(result, Run) else None,
+        solver=_solver(result) if isinstance(result, PlanRecord) else "",
+        replans=facts.replans(result) if isinstance(result, RunRecord) else None,
     )
     write_atomically(path, page.encode("utf-8", "replace"))
 
@@ -74,8 +75,8 @@ def _chart(panel: Panel, timeline: Timeline, events: Sequence[Events]) -> dict[s
     }
 
 
-def _solver(plan: Plan) -> str:
-    text = f"Solved on {len(plan._nodes) - 1:,} elements in {plan.iterations:,} iterations."
+def _solver(plan: PlanRecord) -> str:
+    text = f"Solved on {len(details(plan).nodes) - 1:,} elements in {plan.iterations:,} iterations."
     if plan.gap > 1e-4 * abs(plan.objective) + 1e-9:
         text += f" Other on/off or direction choices could lower the objective by at most {plan.gap:.3g}."
     return text

@@ -12,10 +12,10 @@ import numpy as np
 from oximal.errors import ModelError
 from oximal.problems.expressions import Expression
 from oximal.profiles.profile import Profile
+from oximal.records.record import Record, details
+from oximal.records.run import RunRecord
 from oximal.report.style import ALARM, INK, LINES, MUTED, SHADES, colours, darker
 from oximal.report.traces import Sampler
-from oximal.results.result import Result
-from oximal.results.run import Run
 
 # More lines than this in a panel, or more areas than this of one role, cannot be told apart.
 _MOST_LINES, _MOST_AREAS = 8, 4
@@ -50,9 +50,9 @@ class Panel:
     averaged: str = ""
 
 
-def default_panels(result: Result) -> list[Panel]:
+def default_panels(result: Record) -> list[Panel]:
     """Power flows, charge, prices, duty cycles and free bus voltages, as far as the result has them."""
-    planned = result.planned if isinstance(result, Run) else {}
+    planned = result.planned if isinstance(result, RunRecord) else {}
     followed = [n for n in _named(result, "power", "storage", "tie") if n in planned]
     followed = followed or [n for n in _named(result, "power", "source", "load") if n in planned]
     followed = followed or [n for n in _named(result, "current", "branch", "source") if n in planned]
@@ -72,7 +72,7 @@ def default_panels(result: Result) -> list[Panel]:
     return [p for p in panels if p.traces] or named_panels(result, list(result)[:_MOST_LINES])
 
 
-def named_panels(result: Result, names: Sequence[str | Expression]) -> list[Panel]:
+def named_panels(result: Record, names: Sequence[str | Expression]) -> list[Panel]:
     """A panel for each unit among the named quantities and expressions."""
     by_unit: dict[str, dict[str, Profile]] = {}
     for name in names:
@@ -88,8 +88,8 @@ def named_panels(result: Result, names: Sequence[str | Expression]) -> list[Pane
     return panels
 
 
-def _named(result: Result, quantity: str, *roles: str) -> list[str]:
-    members = (name for name, role in result._outline.roles.items() if role in roles or not roles)
+def _named(result: Record, quantity: str, *roles: str) -> list[str]:
+    members = (name for name, role in details(result).outline.roles.items() if role in roles or not roles)
     return [f"{name}.{quantity}" for name in members if f"{name}.{quantity}" in result]
 
 
@@ -97,9 +97,9 @@ def _owner(name: str) -> str:
     return name.rpartition(".")[0]
 
 
-def _flows(result: Result) -> Panel:
+def _flows(result: Record) -> Panel:
     """What is delivered stacked above zero, and what is drawn below it."""
-    shade = colours(result._outline.roles)
+    shade = colours(details(result).outline.roles)
     offered = [n for n in _named(result, "available", "source") if f"{_owner(n)}.power" in result]
     missed = [*_named(result, "shed", "load"), *_named(result, "unserved")]
     layers: list[tuple[str, str, int, list[str]]] = []
@@ -113,7 +113,7 @@ def _flows(result: Result) -> Panel:
             layers += [(_owner(name), shade[_owner(name)], sign, [name]) for name in names]
     others = _named(result, "power", "other")
     drawn = [*offered, *missed, *others, *(name for *_, names in layers for name in names)]
-    sampler = Sampler(result._nodes, max((result[name].degree for name in drawn), default=0))
+    sampler = Sampler(details(result).nodes, max((result[name].degree for name in drawn), default=0))
     panel = Panel("power", "Power flows", "W", spans=(0,), averaged=sampler.averaged)
 
     def total(names: Iterable[str]) -> np.ndarray:
@@ -139,7 +139,7 @@ def _flows(result: Result) -> Panel:
     return panel
 
 
-def _lines(result: Result, panel: Panel, names: Sequence[str], *, limits: bool = False) -> Panel:
+def _lines(result: Record, panel: Panel, names: Sequence[str], *, limits: bool = False) -> Panel:
     if not names:
         return panel
     panel.unit = result.units[names[0]]
@@ -153,9 +153,9 @@ def _lines(result: Result, panel: Panel, names: Sequence[str], *, limits: bool =
     return panel
 
 
-def _add_lines(result: Result, panel: Panel, profiles: Mapping[str, Profile], *, short: bool = False) -> None:
+def _add_lines(result: Record, panel: Panel, profiles: Mapping[str, Profile], *, short: bool = False) -> None:
     """A line for each profile, or where there are many, one for each kind with the range of its members."""
-    roles, shade = result._outline.roles, colours(result._outline.roles)
+    roles, shade = details(result).outline.roles, colours(details(result).outline.roles)
     kinds: dict[tuple[str | None, str], list[str]] = {}
     for name in profiles:
         role = roles.get(_owner(name)) if name in result else None
@@ -163,7 +163,7 @@ def _add_lines(result: Result, panel: Panel, profiles: Mapping[str, Profile], *,
     groups = [[name] for name in profiles]
     if len(profiles) > _MOST_LINES:
         groups = [g for names in kinds.values() for g in ([names] if len(names) > 3 else [[n] for n in names])]
-    planned = result.planned if isinstance(result, Run) else {}
+    planned = result.planned if isinstance(result, RunRecord) else {}
     used: list[str] = []
     spare, dashed = itertools.cycle(LINES), False
     for names in groups:

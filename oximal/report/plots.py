@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from oximal.problems.expressions import Expression
+from oximal.records.record import Record, details
+from oximal.records.run import RunRecord
 from oximal.report.figures import new_figure
 from oximal.report.panels import Panel, default_panels, named_panels
 from oximal.report.style import ALARM, FAINT, INK, LITERAL, MUTED, NOTICE, printable
 from oximal.report.timeline import Timeline
-from oximal.results.result import Result
-from oximal.results.run import Run
 from oximal.units import readable
 
 _STROKES: dict[str, dict[str, Any]] = {
@@ -39,10 +39,13 @@ class Events:
     seconds: np.ndarray
 
 
-def plot_result(result: Result, names: Sequence[str | Expression] = ()) -> Figure:
+def plot_result(result: Record, names: Sequence[str | Expression] = ()) -> Figure:
     """Power flows, charge, prices, duty cycles and free bus voltages; or the named quantities, a panel a unit."""
     panels = named_panels(result, names) if names else default_panels(result)
-    timeline, events = Timeline(result._clock, result._nodes[0], result._nodes[-1]), replan_events(result)
+    timeline, events = (
+        Timeline(details(result).clock, details(result).nodes[0], details(result).nodes[-1]),
+        replan_events(result),
+    )
     # A panel is at least as tall as its legend.
     heights = [
         max(2.8 if p.key in ("power", "named") else 1.8, 0.5 + 0.2 * (sum(bool(t.label) for t in p.traces) + 2))
@@ -85,9 +88,9 @@ def averaging(panel: Panel) -> str:
     return f"means over {panel.averaged}" + ("" if panel.key == "power" else ", with their range")
 
 
-def replan_events(result: Result) -> list[Events]:
+def replan_events(result: Record) -> list[Events]:
     """The replans that a deviation fired, and those that failed."""
-    log = result._log if isinstance(result, Run) else ()
+    log = details(result).log if isinstance(result, RunRecord) else ()
     fired = [row["time"] for row in log if "deviat" in str(row["reason"])]
     failed = [row["time"] for row in log if row["status"] != "ok"]
     kinds = (("replan on deviation", NOTICE, "tick", fired), ("failed replan", ALARM, "cross", failed))

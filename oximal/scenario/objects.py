@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 from unicodedata import normalize
 
-from oximal.circuits.dae.component import Component, Curve, Size
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.system import Dae, suggest_quantity
+from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, Limit, Soft
 from oximal.problems.expressions import Expression, quantity

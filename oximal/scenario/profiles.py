@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from oximal.errors import DataError, ModelError, suggest
-from oximal.profiles.clock import Time, is_number
-from oximal.profiles.profile import Profile
+from oximal.profiles.clock import Clock, Time, is_number
+from oximal.profiles.profile import Profile, on_clock
 from oximal.profiles.pulses import pulses
 from oximal.profiles.reading import read_profile
 from oximal.profiles.reading.zones import as_zone
@@ -127,7 +127,7 @@ class Profiles:
                 hint = " If the clocks change there, set tz at the top to the file's zone instead." if unset else ""
                 raise type(error)(f"{entry.path}: {error}{hint}") from None
             if self.zone and profile.clock and profile.clock.tz:  # the entry's own zone says only how to read it
-                profile = profile._on(type(profile.clock)(profile.clock.origin, self.zone))
+                profile = on_clock(profile, type(profile.clock)(profile.clock.origin, self.zone))
             self._read[id(entry.value)] = profile
             self.files.append(path)
         return self._read[id(entry.value)]
@@ -211,6 +211,6 @@ class Profiles:
 def _shifted(profile: Profile, seconds: float) -> Profile:
     if abs(seconds) > 50 * 365 * 86400:
         raise DataError("The shift is over fifty years. Give a shorter one.")
-    clock = profile._clock
+    clock = profile.clock or Clock()
     knots = profile.knots + seconds if clock.origin is None else profile.knots
     return Profile(knots, profile.values, clock.moved(seconds), profile.endless, profile.unit)

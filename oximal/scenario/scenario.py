@@ -12,26 +12,25 @@ from pathlib import Path
 from typing import Any
 
 from oximal.circuits.dae.system import Dae
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.planner.planner import Planner
 from oximal.control.plant.simulation import simulate
-from oximal.control.protocol import Controller, SelfConsumption
+from oximal.control.protocol import Controller
+from oximal.control.rules.self_consumption import SelfConsumption
 from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Time, is_number
-from oximal.profiles.profile import Profile
-from oximal.profiles.projection import check_covers
+from oximal.profiles.profile import Profile, on_clock
 from oximal.profiles.reading.zones import as_zone
-from oximal.results.plan import Plan
-from oximal.results.run import Run
+from oximal.profiles.spans import check_covers, clock_of, span_of
+from oximal.results.result import Plan, Run
 from oximal.scenario.document import Entry, read_document
 from oximal.scenario.objects import Objects
 from oximal.scenario.profiles import Profiles
 from oximal.scenario.settings import KEYS, Settings
 from oximal.scenario.wording import reword
 from oximal.solving.planning import plan, read_tolerance
-from oximal.solving.request import clock_of, span_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class Scenario:
         """The start and end of a plan or a simulation, if all data covers them."""
         start, end, profiles = settings.get("start"), settings.get("end"), self._inputs()
         if section == "simulation":
-            dae = (settings.get("plant") or self.grid)._dae
+            dae = dae_of(settings.get("plant") or self.grid)
             actual = {name: dae.input(name).accept(value) for name, value in (settings.get("actual") or {}).items()}
             profiles = {given.name: given.profile for given in dae.inputs} | actual
         if not self._has_ends(profiles):
@@ -97,7 +96,7 @@ class Scenario:
                 raise DataError(f"No data ends, so the span is unknown. Give [{section}] start and end{how}.")
         try:
             clock = clock_of(profiles, start, end)
-            profiles = {name: profile._on(clock) for name, profile in profiles.items()}
+            profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
             first, last = span_of(profiles, clock, start, end)
             for name, profile in profiles.items():
                 check_covers(name, profile, first, last)
@@ -138,7 +137,7 @@ def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
     objects = Objects(profiles, tables)
     grid = Microgrid(objects.component(name, entry) for name, entry in tables.items())
 
-    objects = Objects(profiles, tables, grid._dae)
+    objects = Objects(profiles, tables, dae_of(grid))
     terms = [objects.objective(entry) for entry in top["objectives"].tables()]
     if not terms:
         raise DataError('objectives is empty. Give at least one, such as { type = "Cost" }.')

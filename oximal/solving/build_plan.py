@@ -6,30 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import dependencies, stack
 from oximal.circuits.dae.system import Dae
-from oximal.circuits.microgrid import Microgrid
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
-from oximal.results.plan import Plan, stretches
-from oximal.results.result import Outline, Table
+from oximal.records.outline import Outline
+from oximal.records.plan import PlanDetails, stretches
+from oximal.records.table import Table
+from oximal.results.result import Plan
 from oximal.solving.audit.auditor import BINDING
 from oximal.solving.mesh_solver import MeshSolution
 from oximal.solving.request import SolveRequest
-
-
-def outline(grid: Microgrid) -> Outline:
-    dae = grid._dae
-    uses = dependencies(stack(list(dae.quantities.values())), dae.point)
-    stored = np.zeros(uses.shape[1], dtype=bool)
-    stored[: len(dae.variables)] = [v.kind in ("state", "constant", "peak") for v in dae.variables]
-    levels = (uses & stored).any(axis=1) & ~(uses & ~stored).any(axis=1)
-    names = (
-        name for name, level in zip(dae.quantities, levels, strict=True) if level and dae.units[name] not in ("W", "A")
-    )
-    return Outline(Table.of(dae.roles), tuple(grid._links), frozenset(names))
 
 
 def start_costs(dae: Dae, values: np.ndarray, before: dict[str, float]) -> dict[str, float]:
@@ -92,17 +80,19 @@ def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iter
             f"Other directions or on/off choices might lower the objective, by {gap / instance.weight:.3g} at most."
         ]
     return Plan(
-        units=Table.of(units),
-        costs=Table.of(totals[0][1]),
-        notes=(*request.notes, *instance.data.note(), *doubt),
-        _trajectories=Table(units, trajectory),
-        _outline=grid,
-        _clock=clock,
-        _nodes=nodes,
+        Table.of(units),
+        Table.of(totals[0][1]),
+        (*request.notes, *instance.data.note(), *doubt),
+        PlanDetails(
+            Table(units, trajectory),
+            grid,
+            clock,
+            nodes,
+            tuple(dae.setpoints),
+            Table((b.name for b in dae.limits if b.named), binding),
+        ),
         objective=float(request.chances @ [objective for objective, _ in totals]),
         audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),
         gap=gap / instance.weight,
         iterations=iterations,
-        _setpoints=tuple(dae.setpoints),
-        _binding=Table((b.name for b in dae.limits if b.named), binding),
     )

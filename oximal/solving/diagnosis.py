@@ -12,7 +12,7 @@ from oximal.circuits.dae.system import Bound
 from oximal.errors import Conflict, InfeasibleError
 from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.profiles.clock import Clock
-from oximal.results.plan import stretches
+from oximal.records.plan import stretches
 from oximal.solving.audit.auditor import BINDING
 from oximal.solving.mesh_solver import MeshSolution
 from oximal.units import show
@@ -64,12 +64,12 @@ def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
 
 
 def nearest(problem: ContinuousProblem) -> ContinuousProblem:
-    """The statement whose final conditions are met as nearly as they can be, and its objective only after that."""
+    """The problem whose final conditions are met as nearly as they can be, and its objective only after that."""
     return _elastic(problem, _final, False, 100.0)
 
 
 def penalized(problem: ContinuousProblem) -> ContinuousProblem:
-    """The statement with its limits as steep penalties: the same optimum, but always room to move."""
+    """The problem with its limits as steep penalties: the same optimum, but always room to move."""
     return _elastic(problem, _can_give, True, 100.0)
 
 

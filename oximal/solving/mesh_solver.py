@@ -1,4 +1,4 @@
-"""Problem: solves one statement for task after task, building each structure only once."""
+"""Problem: solves one problem for task after task, building each structure only once."""
 
 from __future__ import annotations
 
@@ -26,8 +26,9 @@ from oximal.collocation.structure import Layout, NlpStructure, jump_rows
 from oximal.discretization import Mesh
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.scaled_problem import ScaledProblem
-from oximal.problems.reduction.settling import FAST, Hints, magnitude, regulated, typical_power
+from oximal.problems.reduction.settling import FAST, Hints, regulated, typical_power
 from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import magnitude
 from oximal.records.findings import Finding
 from oximal.solving.audit.auditor import Auditor, Inspection, data_drift
 from oximal.solving.discrete.crossings import Flows

@@ -9,22 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.component import number
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.arguments import number
+from oximal.circuits.dae.system import initial_values
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.instance import WarmStart
 from oximal.collocation.nodes import merge, read_steps, split_elements, subdivide
 from oximal.errors import ModelError, SolverError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Duration, Time, duration
+from oximal.profiles.profile import on_clock
+from oximal.profiles.spans import clock_of, span_of
 from oximal.records.findings import EXCURSION, TOLERANCE
-from oximal.results.plan import Plan
-from oximal.results.result import Outline
+from oximal.records.outline import Outline, outline
+from oximal.results.result import Plan
 from oximal.solving import diagnosis
 from oximal.solving.backends.ipopt import Settings
-from oximal.solving.build_plan import build_plan, outline
+from oximal.solving.build_plan import build_plan
 from oximal.solving.mesh_solver import MeshSolution, MeshSolver
-from oximal.solving.request import SolveRequest, clock_of, initial_values, span_of
+from oximal.solving.request import SolveRequest
 
 _ATTEMPTS = 14
 # How often the mesh is halved when the relaxation has a solution but no choice for each element fits.
@@ -61,13 +64,13 @@ def plan(
     problem = formulate(grid, objective, constraints)
     profiles = {given.name: given.profile for given in problem.dae.inputs}
     clock = clock_of(profiles, start, end)
-    profiles = {name: profile._on(clock) for name, profile in profiles.items()}
+    profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
     first, last = span_of(profiles, clock, start, end)
     steps, settings = read_steps(step), read_settings(options, time_limit)
     request = SolveRequest(
         clock, first, last, steps, [profiles], initial_values(problem.dae), settings, read_tolerance(tolerance)
     )
-    return solve(MeshSolver(problem), request, outline(grid))[0]
+    return solve(MeshSolver(problem), request, outline(dae_of(grid)))[0]
 
 
 def read_settings(options: Mapping[str, Any] | None, time_limit: Duration) -> Settings:

@@ -11,22 +11,23 @@ from oximal.circuits.components.ageing import BatteryLife, WindingLife, law_for,
 from oximal.errors import ModelError, suggest
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
-from oximal.results.result import Result
+from oximal.profiles.sampling import dense_values
+from oximal.records.record import Record, details
 
 # A smaller swing of the charge is rounding, which the square root in the fade law would magnify.
 _NOISE = 1e-9
 
 
-def ageing(result: Result, name: str, law: BatteryLife | WindingLife | None = None) -> pd.Series:
+def ageing(result: Record, name: str, law: BatteryLife | WindingLife | None = None) -> pd.Series:
     """What a plan or run does to the component `name`, new at its start, under a law or the default one.
 
     For a battery: `throughput` (J through its terminals, both ways), with the `life_used` and `capacity_loss` of the
     throughput law; and the rainflow `equivalent_cycles`, with the `capacity_fade` of the SEI law.
     For a generator: `life_used`. Life, loss and fade are fractions of one.
     """
-    if not isinstance(result, Result):
+    if not isinstance(result, Record):
         raise ModelError(f"ageing needs a plan or a run, not a {type(result).__name__}.")
-    roles = result._outline.roles
+    roles = details(result).outline.roles
     if not isinstance(name, str) or name not in roles:
         raise ModelError(f"There is no component {name!r}. {suggest(name, roles)}")
     chosen, power = law_for(name, roles[name], law), result[f"{name}.power"]
@@ -41,7 +42,7 @@ def ageing(result: Result, name: str, law: BatteryLife | WindingLife | None = No
     return pd.Series(figures | {"equivalent_cycles": cycles, "capacity_fade": chosen.fade(cycles)}, name=name)
 
 
-def equivalent_cycles(result: Result, name: str, law: BatteryLife | None = None) -> float:
+def equivalent_cycles(result: Record, name: str, law: BatteryLife | None = None) -> float:
     """The full cycles about half charge that age the storage `name` as much as its rainflow cycles do."""
     depth, mean, count = rainflow_cycles(result[f"{name}.soc"]).T
     return float(count @ (law or BatteryLife()).weight(depth, mean))
@@ -52,7 +53,7 @@ def rainflow_cycles(level: Profile) -> np.ndarray:
     import rainflow
 
     # The package walks through its points in Python, so it gets only the turning points.
-    points = level._dense().ravel()
+    points = dense_values(level).ravel()
     points = points[np.r_[True, np.diff(points) != 0]]
     turns = points[np.flatnonzero(np.diff(np.sign(np.diff(points)))) + 1]
     # It finds nothing in just two points, so the last is given twice.

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from oximal.circuits.arguments import number
 from oximal.circuits.components.ageing import BatteryLife
-from oximal.circuits.dae.component import number
 from oximal.errors import ModelError, suggest
-from oximal.results.result import Result
+from oximal.records.record import Record, details
 from oximal.studies.ageing import equivalent_cycles
 
 _COLUMNS = (
@@ -22,7 +22,7 @@ _COLUMNS = (
 
 
 def compare(
-    results: Mapping[str, Result],
+    results: Mapping[str, Record],
     *,
     energy_value: float = 0.0,
     baseline: str | None = None,
@@ -47,7 +47,7 @@ def compare(
         baseline, best: two of the names. With both, `saving_share` is 0 at the first and 1 at the second.
         nominal: volts for named buses; by default the voltage that each starts from.
     """
-    if not isinstance(results, Mapping) or not results or not all(isinstance(r, Result) for r in results.values()):
+    if not isinstance(results, Mapping) or not results or not all(isinstance(r, Record) for r in results.values()):
         raise ModelError("compare needs a dict of runs or plans by name, such as {'rule': run, 'foresight': plan}.")
     value = number("energy_value", energy_value)
     for name in (baseline, best):
@@ -73,13 +73,15 @@ def compare(
     return table
 
 
-def _having(result: Result, quantity: str, role: str | None = None) -> list[str]:
+def _having(result: Record, quantity: str, role: str | None = None) -> list[str]:
     return [
-        name for name, own in result._outline.roles.items() if f"{name}.{quantity}" in result and role in (None, own)
+        name
+        for name, own in details(result).outline.roles.items()
+        if f"{name}.{quantity}" in result and role in (None, own)
     ]
 
 
-def _row(result: Result, energy_value: float, nominal: Mapping[str, float]) -> dict[str, float]:
+def _row(result: Record, energy_value: float, nominal: Mapping[str, float]) -> dict[str, float]:
     stores = [name for name in _having(result, "soc") if f"{name}.energy" in result]
     drawn = sum(result[f"{name}.energy"](result.start) - result[f"{name}.energy"](result.end) for name in stores)
     row = {"cost": result.cost, "adjusted_cost": result.cost + energy_value * drawn}
@@ -93,7 +95,7 @@ def _row(result: Result, energy_value: float, nominal: Mapping[str, float]) -> d
     return row | _fuel(result, drawn) | _cycling(result, stores) | {"voltage_deviation": _deviation(result, nominal)}
 
 
-def _fuel(result: Result, drawn: float) -> dict[str, float]:
+def _fuel(result: Record, drawn: float) -> dict[str, float]:
     def total(quantity: str, names: list[str]) -> float:
         return sum(result[f"{name}.{quantity}"].integral() for name in names if f"{name}.{quantity}" in result)
 
@@ -107,7 +109,7 @@ def _fuel(result: Result, drawn: float) -> dict[str, float]:
     return row
 
 
-def _cycling(result: Result, stores: list[str]) -> dict[str, float]:
+def _cycling(result: Record, stores: list[str]) -> dict[str, float]:
     figures, weights = [], []
     for name in stores:
         if f"{name}.capacity" in result and (capacity := result[f"{name}.capacity"].max()) > 0:
@@ -120,7 +122,7 @@ def _cycling(result: Result, stores: list[str]) -> dict[str, float]:
     return dict(zip(("soc_swing", "equivalent_cycles", "capacity_fade"), means, strict=True))
 
 
-def _deviation(result: Result, nominal: Mapping[str, float]) -> float:
+def _deviation(result: Record, nominal: Mapping[str, float]) -> float:
     worst = 0.0
     for bus in _having(result, "voltage", "bus"):
         voltage = result[f"{bus}.voltage"]

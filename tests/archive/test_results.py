@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import oximal as ox
 from oximal.archive import container, fields
-from oximal.archive.results import read_result
+from oximal.records.record import details
+from oximal.results.loading import read_result
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 
@@ -113,7 +114,9 @@ def test_any_logged_value_survives_strict_json(identical, value):
 @given(values=st.lists(st.floats(), min_size=6, max_size=6), name=st.text())
 def test_any_number_and_name_survive(run, identical, tmp_path_factory, values, name):
     odd = dataclasses.replace(
-        run, planned={name: ox.Profile(np.arange(4.0), np.reshape(values, (3, 2)), run._clock)}, costs={name: values[0]}
+        run,
+        planned={name: ox.Profile(np.arange(4.0), np.reshape(values, (3, 2)), details(run).clock)},
+        costs={name: values[0]},
     )
     identical(odd, again(odd, tmp_path_factory.getbasetemp()))
 
@@ -122,7 +125,9 @@ def test_a_log_that_cannot_be_saved_leaves_the_old_file(run, tmp_path):
     run.save(path := tmp_path / "run.ox")
     before = path.read_bytes()
     with pytest.raises(ox.DataError, match="column 'solver' holds a object"):
-        dataclasses.replace(run, _log=({**run._log[0], "solver": object()},)).save(path)
+        dataclasses.replace(
+            run, _details=dataclasses.replace(details(run), log=({**details(run).log[0], "solver": object()},))
+        ).save(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 

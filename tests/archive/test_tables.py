@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oximal as ox
+from oximal.records.record import details
 
 
 def rows(path, delimiter=","):
@@ -55,7 +56,9 @@ def test_a_name_stays_text(home, tmp_path, name, written):
 @given(name=st.text('=+-@;,"\t\r\n a1', min_size=1))
 def test_no_cell_of_the_header_starts_a_formula_whatever_the_separator(plan, tmp_path_factory, name):
     path = tmp_path_factory.getbasetemp() / "odd.csv"
-    dataclasses.replace(plan, units={name: "W"}, _trajectories={name: plan["house.power"]}).to_csv(path)
+    dataclasses.replace(
+        plan, units={name: "W"}, _details=dataclasses.replace(details(plan), trajectories={name: plan["house.power"]})
+    ).to_csv(path)
     assert rows(path)[0][1].replace("'", "") == f"{name} [W]"
     for delimiter in ",;\t":
         assert not [cell for row in rows(path, delimiter) for cell in row if re.match(r"\s*[=+\-@]", cell)]

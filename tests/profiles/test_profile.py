@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import PchipInterpolator
 
 import oximal as ox
+from oximal.collocation.projection import project
 from oximal.profiles import nodal
-from oximal.profiles.projection import overlay, project
+from oximal.profiles.sampling import value_at
+from oximal.profiles.spans import overlay
 
 KINDS = st.sampled_from([ox.Profile.steps, ox.Profile.linear, ox.Profile.smooth])
 
@@ -42,7 +44,7 @@ def test_smooth_is_the_monotone_cubic(seed):
     times = np.linspace(0, series.index[-1], 200)
     assert profile(times) == pytest.approx(spline(times), abs=1e-11)
     assert profile.integral() == pytest.approx(spline.integrate(0, series.index[-1]))
-    assert profile._value(times[77]) == pytest.approx(profile(times[77]))
+    assert value_at(profile, times[77]) == pytest.approx(profile(times[77]))
 
 
 @given(st.integers(0, 1000), KINDS, KINDS)

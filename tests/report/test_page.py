@@ -13,8 +13,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 import oximal as ox
-from oximal.archive.results import read_result
+from oximal.records.record import details
 from oximal.report import facts
+from oximal.results.loading import read_result
 
 # The report forbids scripts, so a page beside it measures it through frames of a desktop's and a phone's width.
 PROBE = """<!doctype html><meta charset="utf-8"><pre id="found"></pre>
@@ -110,7 +111,7 @@ def test_a_failed_audit_and_a_troubled_run_say_so(plan, run):
 def test_a_long_log_is_cut_but_keeps_its_failures(run):
     log = [{"time": float(k), "reason": "period", "status": "ok", "seconds": 0.1} for k in range(5000)]
     log[-1] |= {"status": "late", "rounds": 7}
-    shown = facts.replans(dataclasses.replace(run, _log=tuple(log)))
+    shown = facts.replans(dataclasses.replace(run, _details=dataclasses.replace(details(run), log=tuple(log))))
     assert (shown["count"], shown["failed"], len(shown["rows"])) == (5000, 1, facts.MOST_REPLANS)
     assert shown["rows"][-1] == (True, ["01:23 CEST", "period", "late", "0.1", "7"])
 
@@ -133,5 +134,5 @@ def test_notebook_views_are_escaped_and_open_no_figure(grid, plan, run, names):
 
 
 def test_importing_oximal_loads_no_drawing_library():
-    script = "import sys, oximal.archive.results; print({'matplotlib', 'jinja2', 'networkx'} & set(sys.modules))"
+    script = "import sys, oximal.results.loading; print({'matplotlib', 'jinja2', 'networkx'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"

@@ -15,10 +15,11 @@ from matplotlib.text import Text
 
 import oximal as ox
 from oximal.profiles.clock import Clock
+from oximal.records.outline import Outline
+from oximal.records.record import details
 from oximal.report.figures import KEPT_OPEN
 from oximal.report.panels import default_panels
 from oximal.report.traces import Sampler
-from oximal.results.result import Outline
 
 
 def titles(figure):
@@ -42,10 +43,13 @@ def made_up(plan, clock, nodes, roles, values):
     return dataclasses.replace(
         plan,
         units={name: "fraction" if name.endswith(".soc") else "W" for name in values},
-        _trajectories={name: ox.Profile(nodes, v, clock) for name, v in values.items()},
-        _outline=Outline(roles, (), frozenset()),
-        _clock=clock,
-        _nodes=nodes,
+        _details=dataclasses.replace(
+            details(plan),
+            trajectories={name: ox.Profile(nodes, v, clock) for name, v in values.items()},
+            outline=Outline(roles, (), frozenset()),
+            clock=clock,
+            nodes=nodes,
+        ),
     )
 
 
@@ -136,7 +140,7 @@ def test_a_year_of_a_hundred_houses_is_drawn_with_few_lines_and_points(plan):
     nodes, wave = 3600.0 * np.arange(8761), np.tile([[1.0], [-1.0]], (4380, 1))
     roles = {f"b{k}": "storage" for k in range(100)}
     values = {f"{b}.power": 1000 * wave for b in roles} | {f"{b}.soc": 0.5 + 0.4 * wave for b in roles}
-    figure = made_up(plan, plan._clock, nodes, roles, values).plot()
+    figure = made_up(plan, details(plan).clock, nodes, roles, values).plot()
     assert [legend(axes) for axes in figure.axes] == [["100 stores"], ["100 stores: mean, range"]]
     assert figure.axes[0].get_title("right") == "means over a day"
     assert len(figure.axes[1].lines[0].get_xdata()) == 2 * 365

@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from oximal.circuits.dae.component import number
+from oximal.circuits.arguments import number
 from oximal.errors import ModelError
 
 _GAS_CONSTANT = 8.314  # J/(mol K)

@@ -7,9 +7,11 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
+from oximal.circuits.arguments import number
 from oximal.circuits.components.ramps import limit_ramp
-from oximal.circuits.dae.component import Component, Curve, number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
+from oximal.circuits.dae.values import Curve
 from oximal.errors import ModelError
 
 HEATING_VALUE = 120e6  # J/kg, the lower one

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
+from oximal.circuits.arguments import given, number
 from oximal.circuits.components.ramps import limit_ramp, ramp_details
-from oximal.circuits.dae.component import Component, Size, given, number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
+from oximal.circuits.dae.values import Size
 from oximal.errors import ModelError
 from oximal.profiles.clock import Duration, is_number
 from oximal.profiles.profile import Profile, ProfileLike

@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from oximal.circuits.dae.component import Component, given, number
+from oximal.circuits.arguments import given, number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.errors import ModelError
 from oximal.profiles.clock import Clock, Time

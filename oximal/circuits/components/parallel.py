@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from oximal.circuits.dae.component import Component, given, number
-from oximal.circuits.dae.model import Bus, Model
+from oximal.circuits.arguments import given, number
+from oximal.circuits.dae.component import Component
+from oximal.circuits.dae.model import Bus, Model, open_bus
 from oximal.circuits.dae.symbolic import Expr
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number
@@ -43,7 +44,7 @@ class Parallel(Component):
             m.typical(nominal**2 / resistance)
         m.output("loss", loss, "W")
         charging = capacitance * v * m.slope(v) if free and capacitance else 0.0
-        m._open_bus(Bus(v if free else nominal, nominal, free), loss + charging)
+        open_bus(m, Bus(v if free else nominal, nominal, free), loss + charging)
 
     def _free_voltage(self, m: Model, nominal: float, capacitance: float) -> Expr:
         if capacitance:

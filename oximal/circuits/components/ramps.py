@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from oximal.circuits.dae.component import given, number
+from oximal.circuits.arguments import given, number
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
 

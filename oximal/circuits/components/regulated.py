@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import casadi as ca
 
-from oximal.circuits.dae.component import Component, number
+from oximal.circuits.arguments import number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.errors import ModelError
 from oximal.profiles.profile import ProfileLike, as_profile

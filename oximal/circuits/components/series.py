@@ -5,8 +5,9 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 
-from oximal.circuits.dae.component import Component, given, number
-from oximal.circuits.dae.model import Bus, Model
+from oximal.circuits.arguments import given, number
+from oximal.circuits.dae.component import Component
+from oximal.circuits.dae.model import Bus, Model, port
 from oximal.circuits.dae.symbolic import Expr
 from oximal.errors import ModelError, OximalWarning, suggest
 from oximal.profiles.profile import ProfileLike, as_profile
@@ -48,7 +49,7 @@ class Series(Component):
         # Between held buses an ideal wire carries whatever is asked of it.
         wire = converter is None and not (R or L or source.free or sink.free)
         i = self._current(m, source, R, L, chosen=converter is not None or wire)
-        drop = R * i + (L * m.slope(i) if L else 0.0) - m._port("emf")
+        drop = R * i + (L * m.slope(i) if L else 0.0) - port(m, "emf")
 
         # The converter's duty follows from the current, so it is an output and not an unknown.
         sent = sink.voltage + drop if converter == "buck" else source.voltage

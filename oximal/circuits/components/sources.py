@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from oximal.circuits.dae.component import Component, Size, number
+from oximal.circuits.arguments import number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
+from oximal.circuits.dae.values import Size
 from oximal.profiles.profile import ProfileLike, as_profile
 
 

@@ -7,10 +7,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import casadi as ca
 
+from oximal.circuits.arguments import given, number
 from oximal.circuits.components.ramps import limit_ramp, ramp_details
-from oximal.circuits.dae.component import Component, Curve, Size, given, number
+from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
+from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import ProfileLike

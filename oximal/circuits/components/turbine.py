@@ -6,9 +6,10 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from oximal.circuits.arguments import given, number
 from oximal.circuits.components.generator import Generator
-from oximal.circuits.dae.component import Curve, Size, given, number
 from oximal.circuits.dae.model import Model
+from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import ModelError
 from oximal.profiles.profile import as_profile
 

@@ -14,8 +14,8 @@ from oximal.circuits.dae.system import Dae, suggest_quantity
 from oximal.errors import ModelError
 
 
-def assemble(components: Sequence[Component]) -> tuple[Dae, list[tuple[str, str]]]:
-    """The system that the components declare, and which component is attached to which."""
+def assemble(components: Sequence[Component]) -> Dae:
+    """The system that the components declare."""
     declared = Declarations()
     # Buses first, then branches, so that each exists before anything is attached to it.
     for component in sorted(components, key=lambda c: {"bus": 0, "branch": 1}.get(c.role, 2)):
@@ -52,8 +52,9 @@ def assemble(components: Sequence[Component]) -> tuple[Dae, list[tuple[str, str]
         typical_power=declared.typical_power,
         ratings=tuple(declared.ratings),
         governed=frozenset(declared.governed),
+        links=tuple(links),
     )
-    return dae.substituted(*_placeholders(declared)), links
+    return dae.substituted(*_placeholders(declared))
 
 
 def _placeholders(declared: Declarations) -> tuple[list, list]:

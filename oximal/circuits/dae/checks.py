@@ -31,8 +31,8 @@ def check_unique_names(components: Sequence[Component]) -> None:
         raise ModelError(f"More than one component is named {', '.join(map(repr, twice))}. Give each its own name.")
 
 
-def check_connected(dae: Dae, links: Sequence[tuple[str, str]]) -> None:
-    used = {bus for _, bus in links}
+def check_connected(dae: Dae) -> None:
+    used = {bus for _, bus in dae.links}
     alone = [name for name, role in dae.roles.items() if role == "bus" and name not in used]
     if alone:
         raise ModelError(f"Nothing is wired to the bus {', '.join(map(repr, alone))}. Connect it or remove it.")

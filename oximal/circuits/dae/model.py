@@ -9,10 +9,11 @@ from typing import Any
 
 import casadi as ca
 
+from oximal.circuits.arguments import given, number
 from oximal.circuits.dae import symbolic
-from oximal.circuits.dae.component import Size, given, number
 from oximal.circuits.dae.symbolic import Expr
 from oximal.circuits.dae.system import Bound, Equation, Exclusive, Input, InputKind, Kind, Timing, Variable
+from oximal.circuits.dae.values import Size
 from oximal.errors import ModelError, suggest
 from oximal.profiles.clock import Duration, duration, is_number
 from oximal.profiles.profile import Profile
@@ -287,16 +288,6 @@ class Model:
         self._all.wanted.append((self._component, name, symbolic.symbol(name)))
         return self._all.wanted[-1][2]
 
-    def _port(self, name: str) -> Expr:
-        """The sum of what other components add under this name."""
-        return self._all.ports.setdefault(self._full(name), symbolic.symbol(self._full(name)))
-
-    def _open_bus(self, bus: Bus, drawn: Expr) -> None:
-        """Make this component a bus, on which the power delivered equals `drawn`."""
-        self._all.buses[self._component] = bus
-        balance = self._port("power") - drawn
-        self._all.equations.append(Equation(self._full("balance"), balance, None, "W", self._component))
-
     # Results
 
     def output(self, name: str, expression: Expr, unit: str = "") -> Expr:
@@ -333,6 +324,17 @@ class Model:
 
     def _full(self, name: str) -> str:
         return f"{self._component}.{name}"
+
+
+def port(m: Model, name: str) -> Expr:
+    """The sum of what other components add to m's component under this name. Only buses and branches have any."""
+    return m._all.ports.setdefault(m._full(name), symbolic.symbol(m._full(name)))
+
+
+def open_bus(m: Model, bus: Bus, drawn: Expr) -> None:
+    """Make m's component a bus, on which the power delivered equals `drawn`."""
+    m._all.buses[m._component] = bus
+    m._all.equations.append(Equation(m._full("balance"), port(m, "power") - drawn, None, "W", m._component))
 
 
 _REPORTED = ("state", "control", "algebraic")

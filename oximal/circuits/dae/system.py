@@ -143,6 +143,7 @@ class Dae:
         roles: each component's role, such as "source" or "load".
         typical_power: the symbol in which scales are written; `ratings` help to give it a value.
         governed: the bus voltages that a component's own feedback steadies, so that no set-point does.
+        links: which component is attached to which.
     """
 
     variables: tuple[Variable, ...]
@@ -162,6 +163,7 @@ class Dae:
     typical_power: Expr
     ratings: tuple[tuple[float, bool], ...] = field(default=())
     governed: frozenset[str] = frozenset()
+    links: tuple[tuple[str, str], ...] = ()
 
     @cached_property
     def point(self) -> Any:
@@ -242,3 +244,8 @@ def suggest_quantity(name: str, known: Iterable[str]) -> str:
     names = list(known)
     own = [n for n in names if n.rpartition(".")[0] in (str(name).rpartition(".")[0], name)]
     return f"Choose from {', '.join(map(repr, own))}." if own else suggest(name, names)
+
+
+def initial_values(dae: Dae) -> dict[str, float]:
+    """The first values that the components declare as numbers."""
+    return {v.name: v.initial for v in dae.variables if isinstance(v.initial, float)}

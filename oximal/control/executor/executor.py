@@ -12,9 +12,11 @@ from oximal.control.executor.inner_loop import InnerLoop
 from oximal.control.protocol import Command
 from oximal.control.state import ControllerState
 from oximal.problems.continuous import ContinuousProblem
-from oximal.problems.reduction.settling import magnitude, typical_power
+from oximal.problems.reduction.settling import typical_power
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import magnitude, value_at
+from oximal.records.record import details
 
 
 class Executor:
@@ -41,21 +43,21 @@ class Executor:
         longest: float,
         step: float | None,
     ) -> Command:
-        """Set-points from the beliefs' time until the plan's next node, for `longest` seconds at most.
+        """Set-points from the state's time until the plan's next node, for `longest` seconds at most.
 
         The plan was made for `inputs` at a usual `step`; `present` holds their values now.
         """
         dae, now = self._problem.dae, state.time or 0.0
         profiles = [inputs[i.name] for i in dae.inputs]
-        errors = np.nan_to_num(present - [profile._value(now) for profile in profiles])
+        errors = np.nan_to_num(present - [value_at(profile, now) for profile in profiles])
         data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else 60.0, False
         if state.plan is not None and state.covers(now):
-            nodes = state.plan._nodes + (state.clock or Clock()).offset(state.plan._clock)
+            nodes = details(state.plan).nodes + (state.clock or Clock()).offset(details(state.plan).clock)
             later = min(np.searchsorted(nodes, now + 1e-6 * min(longest, nodes[-1] - nodes[0])), len(nodes) - 1)
             dt = min(longest, nodes[later] - now)
             for k, (given, profile) in enumerate(zip(dae.inputs, profiles, strict=True)):
                 if profile.degree and given.kind not in ("start", "end"):
-                    ahead = profile._value(now + dt, "left") + errors[k]
+                    ahead = value_at(profile, now + dt, "left") + errors[k]
                     data[1, k], straight = min(max(ahead, given.least), given.most), True
         key = straight, round(math.log(step or dt, 30))
         if key not in self._dispatchers:

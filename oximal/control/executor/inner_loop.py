@@ -38,7 +38,7 @@ class Dispatch:
 
 
 class InnerLoop:
-    """Decides steps of about `step` seconds for a statement's system.
+    """Decides steps of about `step` seconds for a problem's system.
 
     When not all set-points can be kept, storage gives way first, then grid ties, sources, branches and loads,
     in the order of their `holds`.

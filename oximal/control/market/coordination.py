@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.component import number
+from oximal.circuits.arguments import number
 from oximal.circuits.microgrid import Microgrid
 from oximal.collocation.nodes import choose_nodes, read_steps
 from oximal.control.market.clearing import PriceSearch, price_level

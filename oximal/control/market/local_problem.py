@@ -58,7 +58,7 @@ def refuse(name: str, reason: str) -> NoReturn:
 def isolate(component: Component, bus: str, voltage: float) -> Dae:
     """The system of a component alone on a held bus, whose balance is then the power that it delivers."""
     try:
-        dae, _ = assemble([Parallel(bus, voltage), component])
+        dae = assemble([Parallel(bus, voltage), component])
     except ModelError as error:
         refuse(component.name, f"it cannot stand alone on a held bus ({str(error).partition('. ')[0]})")
     for variable in dae.variables:

@@ -12,18 +12,20 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.dae.system import initial_values
+from oximal.circuits.microgrid import Microgrid, dae_of
+from oximal.control.estimator import Estimator
 from oximal.control.forecasting import Forecasting
 from oximal.control.market.local_problem import Situation, delivered, isolate, refuse
 from oximal.control.protocol import Command, Observation
-from oximal.control.state import ControllerState, Estimator
+from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError, suggest
-from oximal.problems.reduction.settling import magnitude, typical_power
+from oximal.problems.reduction.settling import typical_power
 from oximal.profiles.clock import Clock
 from oximal.profiles.forecasts import Forecaster
-from oximal.profiles.profile import Profile, ProfileLike, as_profile
-from oximal.profiles.projection import check_covers
-from oximal.solving.request import clock_of, initial_values
+from oximal.profiles.profile import Profile, ProfileLike, as_profile, on_clock
+from oximal.profiles.sampling import integrals_between, magnitude, value_at
+from oximal.profiles.spans import check_covers, clock_of
 
 Schedules = dict[str, np.ndarray]  # each set-point at the start and end of each interval
 
@@ -57,7 +59,7 @@ class Market:
             raise ModelError(f"grid is a {type(grid).__name__}. Give a Microgrid.")
         self.grid, self.every = grid, float(offsets[1])
         self._offsets, self._predictive = offsets, predictive
-        self._dae = dae = grid._dae
+        self._dae = dae = dae_of(grid)
         self._bus, *more = [name for name, role in dae.roles.items() if role == "bus"]
         if more:
             refuse("The grid", f"one price serves one bus, and it also has {more[0]!r}")
@@ -129,7 +131,7 @@ class Market:
         known = {name: value for name, value in observation.measured.items() if self._estimator.knows(name)}
         measured, own = self._estimator.check(known, lambda: clock.show(now)), self._forecasting.own(clock)
         present = {
-            i.name: min(max(measured[i.name], i.least), i.most) if i.name in measured else own[i.name]._value(now)
+            i.name: min(max(measured[i.name], i.least), i.most) if i.name in measured else value_at(own[i.name], now)
             for i in self._dae.inputs
         }
         self._state = self._estimator.update(self._state, now, measured, np.array(list(present.values())))
@@ -149,7 +151,7 @@ class Market:
                 {i.name: inputs[i.name] for i in dae.inputs},
             )
             for name, dae in self._units.items()
-            if name not in self._online or self._online[name]._on(clock)._value(now) > 0.5
+            if name not in self._online or value_at(on_clock(self._online[name], clock), now) > 0.5
         }
         return Round(edges, demand, situations, measured)
 
@@ -185,6 +187,6 @@ class Market:
 
 def _means(profile: Profile, kind: str, edges: np.ndarray) -> np.ndarray:
     if profile.clock is None or kind in ("start", "end"):
-        value = profile._value(edges[-1], "left") if kind == "end" else profile._value(edges[0])
+        value = value_at(profile, edges[-1], "left") if kind == "end" else value_at(profile, edges[0])
         return np.full(len(edges) - 1, value)
-    return profile._integrals(edges) / np.diff(edges)
+    return integrals_between(profile, edges) / np.diff(edges)

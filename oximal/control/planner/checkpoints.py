@@ -1,4 +1,4 @@
-"""A planner's beliefs in a file, and the check that they suit the planner that reads them."""
+"""A planner's state in a file, and the check that it suits the planner that reads it."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ from collections.abc import Iterator
 
 from oximal.archive import container, fields
 from oximal.archive.container import Document, Numbers
-from oximal.archive.results import get_plan, put_plan
+from oximal.archive.records import get_plan, put_plan
 from oximal.circuits.dae.symbolic import dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.control.state import ControllerState
 from oximal.errors import DataError
+from oximal.results.loading import as_plan
 from oximal.units import show
 
 
 def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[str]) -> None:
-    """Write all of a planner's beliefs, atomically, with enough of its grid to recognise it by."""
+    """Write all of a planner's state, atomically, with enough of its grid to recognise it by."""
     numbers = Numbers()
     body = {
         "grid": _describe(dae),
@@ -39,7 +40,7 @@ def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[st
 
 
 def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> ControllerState:
-    """The saved beliefs. The grid may have newer data, prices and limits, but must be the same circuit."""
+    """The saved state. The grid may have newer data, prices and limits, but must be the same circuit."""
     with container.opened(path, "checkpoint") as (_, saved, numbers):
         state = ControllerState(
             clock=fields.get_clock(saved["clock"]),
@@ -51,7 +52,7 @@ def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> ControllerState:
                 (float(each["weight"]), fields.get_profiles(each["forecasts"], numbers)) for each in saved["scenarios"]
             ),
             readings={name: numbers.get(rows, 2) for name, rows in saved["readings"].items()},
-            plan=None if saved["plan"] is None else get_plan(saved["plan"], numbers),
+            plan=None if saved["plan"] is None else as_plan(get_plan(saved["plan"], numbers)),
             assumed=fields.get_profiles(saved["assumed"], numbers),
             priced=bool(saved["priced"]),
         )

@@ -35,7 +35,7 @@ class Horizon:
     def request(
         self, forecasting: Forecasting, state: ControllerState, measured: Mapping[str, float], settings: Settings
     ) -> SolveRequest:
-        """The window from the beliefs' time, cut short by the deadline and by the data's end."""
+        """The window from the state's time, cut short by the deadline and by the data's end."""
         clock, now = state.clock or Clock(), state.time or 0.0
         last = min(now + self.length, math.inf if self.end is None else clock.second(self.end))
         if last <= now:

@@ -14,25 +14,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oximal.circuits.dae.component import by_name, number
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.arguments import by_name, number
+from oximal.circuits.dae.system import initial_values
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.nodes import read_steps
+from oximal.control.estimator import Estimator
 from oximal.control.executor.executor import Executor
 from oximal.control.forecasting import Forecast, Forecasting, Scenarios
+from oximal.control.planner.checkpoints import read_checkpoint, save_checkpoint
 from oximal.control.planner.horizon import Horizon
 from oximal.control.planner.window_solver import WindowSolver
 from oximal.control.protocol import Command, Observation
-from oximal.control.state import ControllerState, Estimator
+from oximal.control.state import ControllerState
 from oximal.errors import DataError, InfeasibleError, SolverError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Clock, Duration, Time, duration
 from oximal.profiles.forecasts import Forecaster
-from oximal.profiles.profile import Profile
-from oximal.results.plan import Plan
-from oximal.results.run import LOG_COLUMNS
+from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.sampling import value_at
+from oximal.profiles.spans import clock_of
+from oximal.records.run import LOG_COLUMNS
+from oximal.results.result import Plan
 from oximal.solving.planning import read_settings, read_tolerance
-from oximal.solving.request import SolveRequest, clock_of, initial_values
+from oximal.solving.request import SolveRequest
 
 _LOGGED = 1000
 
@@ -100,7 +105,7 @@ class Planner:
         self._dae = self._problem.dae
         self._solver, self._estimator = WindowSolver(self._problem, grid), Estimator(self._dae)
         self._forecasting = Forecasting(self._dae, forecasters)
-        self._executor = Executor(self._problem, len(grid._dae.limits), self._solver.levels)
+        self._executor = Executor(self._problem, len(dae_of(grid).limits), self._solver.levels)
 
     def __getstate__(self) -> dict[str, Any]:
         built = ("_problem", "_dae", "_solver", "_estimator", "_forecasting", "_executor")
@@ -199,14 +204,10 @@ class Planner:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically: the carried state, the forecasts and the last plan."""
-        from oximal.control.planner.checkpoints import save_checkpoint
-
         save_checkpoint(self._state, self._dae, path)
 
     def resume(self, path: str | os.PathLike[str]) -> Planner:
         """Carry on from a checkpoint that a planner of the same grid saved. Returns this planner."""
-        from oximal.control.planner.checkpoints import read_checkpoint
-
         self._state = read_checkpoint(self._dae, path)
         self._solver.forget()
         return self
@@ -214,7 +215,7 @@ class Planner:
     def _observe(
         self, state: ControllerState, when: Time, measured: Any, forecast: Mapping[str, Profile], history: Any = None
     ) -> tuple[ControllerState, dict[str, float], np.ndarray]:
-        """The beliefs at a time, the checked measurements, and each input's present value."""
+        """The state at a time, the checked measurements, and each input's present value."""
         if state.clock is None:
             own = {i.name: i.profile for i in self._dae.inputs}
             timed = own | {
@@ -230,7 +231,7 @@ class Planner:
         if state.covers(now):
             expected |= {name: profile for name, profile in state.assumed.items() if name not in forecast}
         data = np.array(
-            [min(max(readings.get(i.name, expected[i.name]._value(now)), i.least), i.most) for i in self._dae.inputs]
+            [min(max(readings.get(i.name, value_at(expected[i.name], now)), i.least), i.most) for i in self._dae.inputs]
         )
         return self._estimator.update(state, now, readings, np.nan_to_num(data)), readings, np.nan_to_num(data)
 
@@ -280,7 +281,7 @@ class Planner:
             return "plan ended" if self._log and self._log[-1]["status"] == "ok" else None
         inputs = self._forecasting.assumed(state)
         for name, allowed in self._triggers.items():
-            expected = inputs[name]._value(now) if name in inputs else state.planned(name, now, "left")
+            expected = value_at(inputs[name], now) if name in inputs else state.planned(name, now, "left")
             if abs(measured.get(name, expected) - expected) > allowed:
                 return f"{name} deviates"
         return None
@@ -296,4 +297,9 @@ class Planner:
 
 def _origin(clock: Clock, own: Mapping[str, Profile]) -> Clock:
     """The clock on which, with time stamps, a number counts from where all the grid's profiles have begun."""
-    return clock.moved(max((p._on(clock).knots[0] for p in own.values() if not p.endless), default=0.0))
+    return clock.moved(max((on_clock(p, clock).knots[0] for p in own.values() if not p.endless), default=0.0))
+
+
+def state_of(planner: Planner) -> ControllerState:
+    """All that a planner carries from one replan to the next."""
+    return planner._state

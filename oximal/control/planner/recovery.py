@@ -17,7 +17,7 @@ def excess_input(limit: int) -> str:
 
 
 def recovering(problem: ContinuousProblem, beyond: Collection[int], weight: float) -> ContinuousProblem:
-    """The statement in which these limits may be passed, but by no more than at the start and as briefly as can be."""
+    """The problem in which these limits may be passed, but by no more than at the start and as briefly as can be."""
     draft = Draft(problem)
     limits = [problem.dae.limits[k] for k in beyond]
     for k, limit in zip(beyond, limits, strict=True):

@@ -9,13 +9,13 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.instance import WarmStart
 from oximal.control.planner.recovery import excess_input, recovering
 from oximal.problems.continuous import ContinuousProblem
 from oximal.profiles.profile import Profile
-from oximal.results.plan import Plan
-from oximal.solving.build_plan import outline
+from oximal.records.outline import outline
+from oximal.results.result import Plan
 from oximal.solving.diagnosis import nearest
 from oximal.solving.mesh_solver import MeshSolver
 from oximal.solving.planning import solve
@@ -28,7 +28,7 @@ _RECOVERY = 1e3
 
 class WindowSolver:
     def __init__(self, problem: ContinuousProblem, grid: Microgrid) -> None:
-        self._problem, self._outline = problem, outline(grid)
+        self._problem, self._outline = problem, outline(dae_of(grid))
         self._solvers: dict[tuple[tuple[int, ...], bool], MeshSolver] = {}
         self._warm_start: WarmStart | None = None
         dae = problem.dae

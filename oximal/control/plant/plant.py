@@ -10,14 +10,15 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.dae.system import initial_values
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.executor.inner_loop import Dispatch, InnerLoop
 from oximal.errors import ModelError, SolverError
 from oximal.problems.continuous import ContinuousProblem
-from oximal.problems.reduction.settling import magnitude, typical_power
+from oximal.problems.reduction.settling import typical_power
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
-from oximal.solving.request import initial_values
+from oximal.profiles.sampling import magnitude, values_at
 
 # The degree at which a step with fast dynamics is recorded.
 _DYNAMIC_DEGREE = 4
@@ -48,7 +49,7 @@ class Plant:
     def __init__(
         self, grid: Microgrid, profiles: Mapping[str, Profile], first: float, last: float, step: float
     ) -> None:
-        dae = grid._dae
+        dae = dae_of(grid)
         for variable in dae.variables:
             if variable.kind == "constant" or (
                 variable.kind == "state" and variable.initial is None and variable.settles is None
@@ -81,7 +82,7 @@ class Plant:
         self._peaks = [j for j, v in enumerate(dae.variables) if v.kind == "peak"]
         self._watched = Formula(dae.point, stack([dae.quantities[dae.variables[j].watches or ""] for j in self._peaks]))
         for j in self._peaks:
-            self.values[j] = profiles[f"{dae.variables[j].name}_paid"]._at(np.array([first]))[0]
+            self.values[j] = values_at(profiles[f"{dae.variables[j].name}_paid"], np.array([first]))[0]
         self._quantities = Formula(dae.point, stack(list(dae.quantities.values())))
         self.tables: list[np.ndarray] = []
 

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.component import by_name, number
+from oximal.circuits.arguments import by_name, number
 from oximal.circuits.dae.system import suggest_quantity
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.nodes import check_size, merge, subdivide
+from oximal.control.plant.build_run import build_run
 from oximal.control.plant.plant import Plant, part_of
 from oximal.control.protocol import Command, Controller, Observation
 from oximal.errors import DataError, ModelError, SolverError
-from oximal.problems.reduction.settling import magnitude
 from oximal.profiles.clock import Clock, Duration, Time, duration, is_number
-from oximal.profiles.profile import Profile, ProfileLike, regular_edges
-from oximal.profiles.projection import before, check_covers, rounding, stamps
+from oximal.profiles.profile import Profile, ProfileLike, on_clock, regular_edges
+from oximal.profiles.sampling import magnitude, sample_pieces, values_at
+from oximal.profiles.spans import before, check_covers, clock_of, rounding, span_of, stamps
 from oximal.progress import progress_bar
-from oximal.results.run import Run, build_run
-from oximal.solving.request import clock_of, span_of
+from oximal.results.result import Run
 
 # Without a step, a plant that moves within a period takes at least this many steps in each.
 _STEPS_A_PERIOD = 10
@@ -64,10 +64,10 @@ def simulate(
         raise ModelError(f"plant is a {type(plant).__name__}. Give a Microgrid, such as grid.replace('battery', ...).")
     if not isinstance(actual, Mapping | None):
         raise DataError(f"actual is a {type(actual).__name__}. Give a dict such as {{'house.power': series}}.")
-    replaced = {name: grid._dae.input(name).accept(value) for name, value in (actual or {}).items()}
-    profiles = {i.name: i.profile for i in grid._dae.inputs} | replaced
+    replaced = {name: dae_of(grid).input(name).accept(value) for name, value in (actual or {}).items()}
+    profiles = {i.name: i.profile for i in dae_of(grid).inputs} | replaced
     clock = clock_of(profiles, start, end)
-    profiles = {name: profile._on(clock) for name, profile in profiles.items()}
+    profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
     first, last = span_of(profiles, clock, start, end)
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
@@ -86,7 +86,7 @@ def simulate(
         check_size((last - first) / longest)
         nodes = subdivide(nodes, longest)
     if step is None:
-        nodes = _straightened(nodes, [(profiles[i.name], magnitude(i.profile)) for i in grid._dae.inputs])
+        nodes = _straightened(nodes, [(profiles[i.name], magnitude(i.profile)) for i in dae_of(grid).inputs])
 
     loop = _Loop(controller, machine, profiles, clock, first, _noise(noise, grid, seed), seed)
     if hasattr(controller, "reset"):
@@ -116,7 +116,7 @@ def _straightened(nodes: np.ndarray, profiles: Iterable[tuple[Profile, float]]) 
     parts = np.ones(len(nodes) - 1)
     for profile, size in profiles:
         if profile.degree > 1:
-            values = profile._sample(nodes, np.linspace(0, 1, 5))
+            values = sample_pieces(profile, nodes, np.linspace(0, 1, 5))
             allowed = _CHORD * np.maximum(np.abs(values).max(axis=1), max(size, 1e-300))
             # A chord's error is an eighth of the second difference over it, and falls with the square of its length.
             parts = np.maximum(parts, np.ceil(np.sqrt(2 * np.abs(np.diff(values, 2)).max(axis=1) / allowed)))
@@ -128,7 +128,7 @@ def _noise(noise: Mapping[str, float] | None, grid: Microgrid, seed: int) -> dic
         raise ModelError(f"seed is {seed!r}. Give a whole number from zero up.")
     sizes = {name: number(f"The noise of {name}", size, least=0) for name, size in by_name("noise", noise).items()}
     for name in sizes:
-        grid._dae.quantity(name)
+        dae_of(grid).quantity(name)
     return sizes
 
 
@@ -148,7 +148,7 @@ class _Loop:
         self._history = {name: past for name, p in profiles.items() if (past := before(p, first)) is not None}
         self._held = [k for k, i in enumerate(plant.dae.inputs) if i.kind == "start"]
         self._random = np.random.default_rng(seed)
-        self._known = {*plant.dae.setpoints, *controller.grid._dae.setpoints}
+        self._known = {*plant.dae.setpoints, *dae_of(controller.grid).setpoints}
         self._ranges = {i.name: (i.least, i.most) for i in plant.dae.inputs}
         self._command = Command({})
         self.times = [first]
@@ -160,9 +160,9 @@ class _Loop:
         table = np.empty((len(nodes) - 1, 2, len(self._profiles)))
         for k, profile in enumerate(self._profiles):
             table[:, :, k] = (
-                profile._at(np.array(self.times[:1]))
+                values_at(profile, np.array(self.times[:1]))
                 if k in self._held
-                else profile._sample(nodes, np.array([0.0, 1.0]))
+                else sample_pieces(profile, nodes, np.array([0.0, 1.0]))
             )
         return table
 

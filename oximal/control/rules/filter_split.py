@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.protocol import Observation
 from oximal.errors import ModelError
 from oximal.profiles.clock import Duration, duration
@@ -23,7 +23,7 @@ class FilterSplit:
     def __init__(self, grid: Microgrid, time_constant: Duration = 60.0) -> None:
         if not isinstance(grid, Microgrid):
             raise ModelError(f"grid is a {type(grid).__name__}. Give a Microgrid.")
-        self.grid, self._tau, dae = grid, duration(time_constant, "time_constant"), grid._dae
+        self.grid, self._tau, dae = grid, duration(time_constant, "time_constant"), dae_of(grid)
 
         def having(role: str, quantity: str) -> list[str]:
             return [name for name, own in dae.roles.items() if own == role and f"{name}.{quantity}" in dae.quantities]

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.component import number
+from oximal.circuits.arguments import number
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.protocol import Command, Observation
 from oximal.errors import ModelError, suggest
 from oximal.profiles.clock import Duration, duration
@@ -67,7 +67,7 @@ class HybridControl:
 
     def __post_init__(self) -> None:
         self._check_parts()
-        dae = self.grid._dae
+        dae = dae_of(self.grid)
         self._smoothing = duration(self.smoothing, "smoothing")
         duration(self.every, "every")
         if self.band is not None:
@@ -85,7 +85,7 @@ class HybridControl:
     def _check_parts(self) -> None:
         if not isinstance(self.grid, Microgrid):
             raise ModelError(f"The grid is a {type(self.grid).__name__}. Wrap the components in ox.Microgrid(...).")
-        dae = self.grid._dae
+        dae = dae_of(self.grid)
         for keyword, example, needs in (
             ("turbine", "an ox.GasTurbine", ("on", "fuel_power", "above_min")),
             ("battery", "storage with a power_max", ("soc", "power_max")),
@@ -103,7 +103,7 @@ class HybridControl:
 
     def _fuel_curve(self) -> np.ndarray:
         """Rows of the turbine's power and its fuel's, from its own declarations."""
-        dae, name = self.grid._dae, self.turbine
+        dae, name = dae_of(self.grid), self.turbine
         points = np.zeros((201, dae.point.numel()))
         points[:, 2 * len(dae.variables) :] = [i.profile.min() for i in dae.inputs]
         span = dae.input(f"{name}.power_max").profile.max() - dae.input(f"{name}.power_min").profile.min()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.component import number
+from oximal.circuits.arguments import number
 from oximal.control.rules.hybrid import Choice, HybridControl
 from oximal.errors import ModelError
 from oximal.profiles.clock import Clock, Duration, duration

@@ -20,7 +20,7 @@ _MOST_DEGREE = 4
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A statement without the variables that its equations define outright.
+    """A problem without the variables that its equations define outright.
 
     Attributes:
         definitions: each variable that was taken out, as an expression of those that remain.

@@ -1,4 +1,4 @@
-"""Form: a statement made ready for one time scale and one power scale, on any mesh."""
+"""ScaledProblem: a problem made ready for one time scale and one power scale, on any mesh."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ _SLOW_DECAY = 1e-3
 
 
 class ScaledProblem:
-    """A statement settled, scaled and presolved.
+    """A problem settled, scaled and presolved.
 
     Attributes:
-        full, dae: the settled statement and its system, which plans are read from and audited against.
+        full, dae: the settled problem and its system, which plans are read from and audited against.
         reduced: what the solver gets. `kept` are its variables' positions in `dae`.
         scale, guess: for each variable of `dae`.
         gaps: each reduced limit as expression − bound.
@@ -132,7 +132,7 @@ class ScaledProblem:
 
 
 def _settled(problem: ContinuousProblem, fast: Collection[str], power: float) -> ContinuousProblem:
-    """The statement with fast dynamics settled, no demand unserved, and symbolic initial values as limits."""
+    """The problem with fast dynamics settled, no demand unserved, and symbolic initial values as limits."""
     dae = problem.dae
     relief = [v for v in dae.variables if v.kind == "relief"]
     names = {v.name for v in relief}

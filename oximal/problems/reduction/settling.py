@@ -11,7 +11,6 @@ from oximal.circuits.dae.matching import match
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae, Variable
 from oximal.problems.continuous import ContinuousProblem
-from oximal.profiles.profile import Profile
 
 # A time constant under this share of the step is treated as zero.
 FAST = 1 / 200
@@ -25,14 +24,6 @@ def typical_power(dae: Dae, sizes: Mapping[str, float]) -> float:
         # The largest rating may serve many flows together; one far above them stands for "no limit".
         return max(*flows, min(max(strong, default=0.0) / len(flows) ** 0.5, 100 * max(flows)))
     return max(strong or [min(weak, default=1e3)])
-
-
-def magnitude(profile: Profile, first: float = -np.inf, last: float = np.inf) -> float:
-    """The greatest size of a profile's values in a span."""
-    if profile.clock is None:
-        return abs(profile.values[0, 0])
-    start, stop = profile.knots[1:-1].searchsorted((first, last))
-    return float(np.fmax.reduce(np.abs(profile.values[start : stop + 1]), axis=None))
 
 
 class Hints:
@@ -59,7 +50,7 @@ def regulated(dae: Dae) -> set[str]:
 
 
 def settle(problem: ContinuousProblem, fast: Collection[str]) -> ContinuousProblem:
-    """The statement in which the named variables may jump and have no slope, with its equations matched."""
+    """The problem in which the named variables may jump and have no slope, with its equations matched."""
 
     def changed(v: Variable) -> Variable:
         if v.name not in fast:

@@ -16,6 +16,7 @@ from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import probe_point
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import integrals_between, knots_between
 from oximal.records.findings import EXCURSION, Audit, Finding
 from oximal.solving.audit.replay import ExplicitDynamics
 
@@ -46,7 +47,7 @@ class Inspection:
 
 
 class Auditor:
-    """Audits the solutions of one form."""
+    """Audits the solutions of one scaled problem."""
 
     def __init__(self, scaled: ScaledProblem, sizes: np.ndarray) -> None:
         self._scaled, dae = scaled, scaled.dae
@@ -172,8 +173,10 @@ def data_drift(originals: Mapping[str, Profile], held: Mapping[str, Profile], cl
     if not held:
         return Finding()
     nodes = next(iter(held.values())).knots
-    edges = np.unique(np.concatenate([nodes, *(originals[name]._between(nodes[0], nodes[-1]) for name in held)]))
-    apart = np.abs([np.cumsum(originals[name]._integrals(edges) - p._integrals(edges)) for name, p in held.items()])
+    edges = np.unique(np.concatenate([nodes, *(knots_between(originals[name], nodes[0], nodes[-1]) for name in held)]))
+    apart = np.abs(
+        [np.cumsum(integrals_between(originals[name], edges) - integrals_between(p, edges)) for name, p in held.items()]
+    )
     at = int(apart.sum(axis=0).argmax())
     total = float(apart[:, at].sum())
     return Finding(total, "J", total / scale, list(held)[apart[:, at].argmax()], clock.time(edges[at + 1]))

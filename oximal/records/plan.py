@@ -1,4 +1,4 @@
-"""Plan: an audited solution."""
+"""The data of a plan."""
 
 from __future__ import annotations
 
@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 
 from oximal.records.findings import Audit
-from oximal.results.result import Result
+from oximal.records.record import Details, Record
+
+
+@dataclass(frozen=True, eq=False)
+class PlanDetails(Details):
+    """Adds the names of the set-points, and for each limit the (start, end) of every stretch in which it binds."""
+
+    setpoints: tuple[str, ...]
+    binding: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Result):
-    """What to do over a horizon. `plan["name.quantity"]` is a trajectory: call it with times.
+class PlanRecord(Record[PlanDetails]):
+    """An audited solution.
 
     Attributes:
         objective: the value of the user's objective in SI; over several forecasts, its expected value.
@@ -27,28 +35,30 @@ class Plan(Result):
     audit: Audit
     gap: float
     iterations: int
-    _setpoints: tuple[str, ...]
-    _binding: Mapping[str, np.ndarray]
 
     @property
     def setpoints(self) -> dict[str, float]:
         """What each device is to do at the plan's start."""
-        return {name: float(self[name].values[0, 0]) for name in self._setpoints}
+        return {name: float(self[name].values[0, 0]) for name in self._details.setpoints}
 
     @property
     def binding(self) -> pd.DataFrame:
         """The limits that the plan runs against: a row with `limit`, `start` and `end` for each stretch."""
-        spans = np.concatenate([np.empty((0, 2)), *self._binding.values()])
-        names = [name for name, found in self._binding.items() for _ in found]
+        spans = np.concatenate([np.empty((0, 2)), *self._details.binding.values()])
+        names = [name for name, found in self._details.binding.items() for _ in found]
         return pd.DataFrame(
-            {"limit": names, "start": self._clock.index(spans[:, 0]), "end": self._clock.index(spans[:, 1])}
+            {
+                "limit": names,
+                "start": self._details.clock.index(spans[:, 0]),
+                "end": self._details.clock.index(spans[:, 1]),
+            }
         )
 
     def __repr__(self) -> str:
-        span = f"{self._clock.show(self._nodes[0])} to {self._clock.show(self._nodes[-1])}"
         verdict = "passed" if self.audit.passed else "FAILED"
+        own = self._details
         return (
-            f"<Plan from {span}, {len(self._nodes) - 1} elements, objective {self.objective:.6g}, "
+            f"<Plan from {own.span}, {len(own.nodes) - 1} elements, objective {self.objective:.6g}, "
             f"cost {self.cost:.6g}, audit {verdict}>"
         )
 

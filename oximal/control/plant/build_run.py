@@ -1,67 +1,27 @@
-"""Run: what happened in a closed loop."""
+"""From a plant's steps to a Run."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
-import pandas as pd
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.microgrid import Microgrid
+from oximal.circuits.dae.system import initial_values
+from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.findings import Finding
-from oximal.results.result import Result, Table
-from oximal.solving.build_plan import outline, start_costs
-from oximal.solving.request import initial_values
-
-LOG_COLUMNS = ("time", "reason", "status", "seconds")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Run(Result):
-    """A closed loop as it went. `run["name.quantity"]` is a trajectory: call it with times.
-
-    Besides the components' quantities, each bus has `unserved` and `spilled`: the watts that nothing could
-    supply or absorb there, beyond what its loads went without.
-
-    Attributes:
-        planned: what the controller expected of its set-points and levels, by name; NaN where it had no plan.
-        excursion: the furthest that any limit was passed.
-        complete: False if the run was interrupted.
-    """
-
-    planned: Mapping[str, Profile]
-    excursion: Finding
-    complete: bool
-    _log: tuple[Mapping[str, Any], ...]
-
-    @property
-    def replans(self) -> pd.DataFrame:
-        """A row for each replan: `time`, `reason`, `status` ("ok" or why not), wall `seconds`, and any more."""
-        columns = list(dict.fromkeys([*LOG_COLUMNS, *(key for row in self._log for key in row)]))
-        frame = pd.DataFrame(list(self._log), columns=columns)
-        return frame.assign(time=self._clock.index(frame["time"].to_numpy(dtype=float)))
-
-    @property
-    def unserved(self) -> float:
-        """The energy in joules that loads asked for and did not get, shed on purpose or not."""
-        return self.summary().unserved
-
-    def __repr__(self) -> str:
-        span = f"{self._clock.show(self._nodes[0])} to {self._clock.show(self._nodes[-1])}"
-        failed = sum(row["status"] != "ok" for row in self._log)
-        return f"<Run from {span}, cost {self.cost:.6g}, {len(self._log)} replans, {failed} failed>"
-
-    def __str__(self) -> str:
-        return "\n".join([repr(self), str(self.summary()), f"Limit excursion: {self.excursion}", *self.notes])
+from oximal.records.outline import outline
+from oximal.records.run import RunDetails
+from oximal.records.table import Table
+from oximal.results.result import Run
+from oximal.solving.build_plan import start_costs
 
 
 def build_run(
@@ -111,18 +71,16 @@ def build_run(
         for name in dict.fromkeys(name for each in expected for name in each)
         if name in units
     }
+    trajectories = Table.of({name: Profile(nodes, v, own, unit=units[name]) for name, v in values.items()})
+    rows = tuple({**row, "time": row["time"] + shift} for row in log)
     return Run(
-        units=Table.of(units),
-        costs=Table.of(costs),
-        notes=() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",),
-        _trajectories=Table.of({name: Profile(nodes, v, own, unit=units[name]) for name, v in values.items()}),
-        _outline=outline(grid),
-        _clock=own,
-        _nodes=nodes,
+        Table.of(units),
+        Table.of(costs),
+        () if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",),
+        RunDetails(trajectories, outline(dae_of(grid)), own, nodes, rows),
         planned=Table.of(planned),
         excursion=_excursion(plant, solution, own),
         complete=complete,
-        _log=tuple({**row, "time": row["time"] + shift} for row in log),
     )
 
 

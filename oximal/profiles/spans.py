@@ -1,16 +1,17 @@
-"""Profiles as a mesh holds them, and profiles laid over one another."""
+"""The spans of time that profiles cover, and profiles laid over one another."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from oximal.errors import DataError
 from oximal.profiles import nodal
-from oximal.profiles.profile import Profile
-
-_CUBIC = nodal.points(3)
+from oximal.profiles.clock import Clock, Time, common_clock, is_number
+from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.sampling import knots_between, sample_pieces, values_at
 
 
 def rounding(first: float, last: float) -> float:
@@ -39,60 +40,10 @@ def check_covers(name: str, profile: Profile, first: float, last: float) -> None
 def stamps(profile: Profile, first: float, last: float, *, changes_only: bool = False) -> np.ndarray:
     """The profile's knots inside a span; optionally without those where a step keeps its value."""
     slack = rounding(first, last)
-    inner = profile._between(first + slack, last - slack)
+    inner = knots_between(profile, first + slack, last - slack)
     if (changes_only or profile.endless) and profile.degree == 0 and inner.size:
-        return inner[profile._at(inner) != profile._at(inner, "left")]
+        return inner[values_at(profile, inner) != values_at(profile, inner, "left")]
     return inner
-
-
-def project(profile: Profile, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The profile as a polynomial of at most third degree on each element, and whether that lost detail.
-
-    Within one piece of the profile this is exact. An element that spans several keeps its integral: steps
-    become their mean, and anything else the cubic that also keeps the end values and the first moment.
-    """
-    if profile.clock is None:
-        return np.full((len(nodes) - 1, 1), profile.values[0, 0]), False
-    if profile.degree == 0:
-        slack, inner = rounding(nodes[0], nodes[-1]), profile.knots[1:-1]
-        pieces = inner.searchsorted(nodes[:-1] + slack)
-        if (pieces == inner.searchsorted(nodes[1:] - slack)).all():
-            return profile.values[pieces], False
-    values = profile._sample(nodes, nodal.points(min(profile.degree, 3)))
-    inner = stamps(profile, nodes[0], nodes[-1], changes_only=True)
-    element = np.searchsorted(nodes, inner) - 1
-    apart = np.minimum(inner - nodes[element], nodes[element + 1] - inner) > rounding(nodes[0], nodes[-1])
-    mixed = np.unique(element[apart]) if profile.degree <= 3 else np.arange(len(values))
-    if mixed.size and profile.degree == 0:
-        values[mixed, 0] = (profile._integrals(nodes) / np.diff(nodes))[mixed]
-    elif mixed.size:
-        values = profile._sample(nodes, _CUBIC)
-        values[mixed] = _fit_cubics(profile, nodes)[mixed]
-    if values.shape[1] > 1 and (values == values[:, :1]).all():
-        values = values[:, :1]
-    return values, bool(mixed.size)
-
-
-def _fit_cubics(profile: Profile, nodes: np.ndarray) -> np.ndarray:
-    knots = np.union1d(nodes, profile._between(nodes[0], nodes[-1]))
-    starts, widths = np.searchsorted(knots, nodes[:-1]), np.diff(nodes)
-    element = np.searchsorted(nodes, knots[:-1], "right") - 1
-    x, w = np.polynomial.legendre.leggauss(profile.degree // 2 + 2)
-    share = (np.diff(knots) / widths[element])[:, None]
-    tau = ((knots[:-1] - nodes[element]) / widths[element])[:, None] + share * (x + 1) / 2
-    weighted = profile._sample(knots, (x + 1) / 2) * share * w / 2
-    mean, moment = (np.add.reduceat(part.sum(axis=1), starts) for part in (weighted, weighted * tau))
-
-    # Bernstein points b of a cubic have mean Σb / 4 and first moment (b0 + 2 b1 + 3 b2 + 4 b3) / 20.
-    b0, b3 = profile._at(nodes[:-1]), profile._at(nodes[1:], "left")
-    total = 4 * mean - b0 - b3
-    b2 = 20 * moment - b0 - 4 * b3 - 2 * total
-    swing = np.column_stack([b0, total - b2, b2, b3]) - mean[:, None]
-    # Flatten towards the mean where the cubic would leave the data's range, so that PV is never negative.
-    room = np.where(swing > 0, profile.max() - mean[:, None], profile.min() - mean[:, None])
-    keep = np.divide(room, swing, out=np.ones_like(swing), where=swing != 0).min(axis=1).clip(0, 1)
-    bernstein = np.array([1, 3, 3, 1]) * _CUBIC[:, None] ** np.arange(4) * (1 - _CUBIC[:, None]) ** np.arange(3, -1, -1)
-    return mean[:, None] + keep[:, None] * swing @ bernstein.T
 
 
 def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = np.inf) -> Profile:
@@ -102,7 +53,7 @@ def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = 
     """
     if top.endless or top.clock is None:
         return top
-    base = base._on(top.clock)
+    base = on_clock(base, top.clock)
     first, last = top.knots[0], top.knots[-1]
     slack = rounding(first, last)
     own = np.empty(0) if base.clock is None else base.knots[_pieces(base.knots, since, until)]
@@ -114,9 +65,9 @@ def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = 
     knots = np.unique(np.concatenate([own[visible], top.knots, pads]))
     knots = knots[_pieces(knots, since, np.inf if base.endless else until)]
     tau, middle = nodal.points(max(base.degree, top.degree)), (knots[:-1] + knots[1:]) / 2
-    values = top._sample(knots, tau)
+    values = sample_pieces(top, knots, tau)
     bare = (middle < first) | (middle > last) | np.isnan(values[:, 0])
-    values[bare] = base._sample(knots, tau)[bare]
+    values[bare] = sample_pieces(base, knots, tau)[bare]
     if not base.endless:
         values[bare & ((middle < base.knots[0]) | (middle > base.knots[-1]))] = np.nan
     return Profile(knots, values, top.clock, base.endless)
@@ -134,3 +85,41 @@ def before(profile: Profile, time: float) -> Profile | None:
     if profile.endless or count < 1:
         return None
     return Profile(profile.knots[: count + 1], profile.values[:count], profile.clock, unit=profile.unit)
+
+
+def clock_of(profiles: Mapping[str, Profile], start: Time, end: Time = None) -> Clock:
+    """The profiles' common clock; if all are constants, the one that the start or end implies."""
+    # Measured data comes first, so that its zone is the one shown.
+    timed = sorted((item for item in profiles.items() if item[1].clock), key=lambda item: item[1].endless)
+    clock = common_clock({name: profile.clock for name, profile in timed if profile.clock})
+    if clock is None and start is None and not (end is None or is_number(end)):
+        raise DataError("All profiles are constants, so the horizon needs a start as well as an end.")
+    return clock or Clock.starting(0.0 if start is None else start)
+
+
+def span_of(profiles: Mapping[str, Profile], clock: Clock, start: Time, end: Time) -> tuple[float, float]:
+    """The horizon in the clock's seconds, by default the span that all profiles cover.
+
+    With time stamps, a number counts from the start of that span.
+    """
+    ended = {name: p.knots for name, p in profiles.items() if not p.endless}
+    if end is None and not ended:
+        raise DataError("No profile has an end, so the horizon is unknown. Give end=, and start= if it is not zero.")
+    origin = max((knots[0] for knots in ended.values()), default=0.0)
+
+    def second(time: Time) -> float:
+        return clock.second(time) + (origin if is_number(time) and clock.origin is not None else 0.0)
+
+    first = origin if start is None else second(start)
+    last = min(knots[-1] for knots in ended.values()) if end is None else second(end)
+    if last <= first and end is None:
+        name = min(ended, key=lambda name: ended[name][-1])
+        raise DataError(
+            f"{name} ends at {clock.show(last)}, but the horizon cannot start before {clock.show(first)}. "
+            "Give all profiles a common span, and a start within it."
+        )
+    if last <= first:
+        raise DataError(
+            f"The horizon ends at {clock.show(last)}, not after its start at {clock.show(first)}. Correct it."
+        )
+    return float(first), float(last)

@@ -3,44 +3,46 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+
+import numpy as np
 
 from oximal.archive import container, fields
 from oximal.archive.container import Document, Numbers
 from oximal.errors import DataError
+from oximal.profiles.clock import Clock
+from oximal.profiles.profile import Profile
 from oximal.records.findings import Audit, Finding
-from oximal.results.plan import Plan
-from oximal.results.result import Outline, Result, Table
-from oximal.results.run import LOG_COLUMNS, Run
+from oximal.records.outline import Outline
+from oximal.records.plan import PlanDetails, PlanRecord
+from oximal.records.record import Record, details
+from oximal.records.run import LOG_COLUMNS, RunDetails, RunRecord
+from oximal.records.table import Table
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+def save_record(result: Record, path: str | os.PathLike[str]) -> None:
     """Write a plan or a run, atomically."""
     numbers = Numbers()
-    if isinstance(result, Plan):
+    if isinstance(result, PlanRecord):
         container.write(path, "plan", put_plan(result, numbers), numbers)
-    elif isinstance(result, Run):
+    elif isinstance(result, RunRecord):
         container.write(path, "run", _put_run(result, numbers), numbers)
     else:
         raise DataError(f"Cannot save a {type(result).__name__}. Give a Plan or a Run.")
 
 
-def read_result(path: str | os.PathLike[str]) -> Plan | Run:
-    """The plan or run that `save` wrote, exactly as it was. Reading runs no code from the file.
-
-    Raises DataError if the file is missing, damaged, of another kind, or from a newer Oximal.
-    """
+def read_record(path: str | os.PathLike[str]) -> PlanRecord | RunRecord:
+    """The record that `save_record` wrote."""
     with container.opened(path, "plan", "run") as (kind, saved, numbers):
         return get_plan(saved, numbers) if kind == "plan" else _get_run(saved, numbers)
 
 
-def put_plan(plan: Plan, numbers: Numbers) -> Document:
+def put_plan(plan: PlanRecord, numbers: Numbers) -> Document:
     return _put_shared(plan, numbers) | {
         "objective": fields.put_float(plan.objective),
         "gap": fields.put_float(plan.gap),
         "iterations": int(plan.iterations),
-        "setpoints": list(plan._setpoints),
-        "binding": {name: numbers.put(spans) for name, spans in plan._binding.items()},
+        "setpoints": list(details(plan).setpoints),
+        "binding": {name: numbers.put(spans) for name, spans in details(plan).binding.items()},
         "audit": {
             "imbalance": _put_finding(plan.audit.imbalance),
             "excursion": _put_finding(plan.audit.excursion),
@@ -51,15 +53,15 @@ def put_plan(plan: Plan, numbers: Numbers) -> Document:
     }
 
 
-def get_plan(saved: Document, numbers: Numbers) -> Plan:
+def get_plan(saved: Document, numbers: Numbers) -> PlanRecord:
     audit = saved["audit"]
-    return Plan(
-        **_get_shared(saved, numbers),
+    binding = Table.of({name: numbers.get(spans, 2) for name, spans in saved["binding"].items()})
+    return PlanRecord(
+        *_get_shared(saved),
+        PlanDetails(*_get_details(saved, numbers), tuple(saved["setpoints"]), binding),
         objective=float(saved["objective"]),
         gap=float(saved["gap"]),
         iterations=int(saved["iterations"]),
-        _setpoints=tuple(saved["setpoints"]),
-        _binding=Table.of({name: numbers.get(spans, 2) for name, spans in saved["binding"].items()}),
         audit=Audit(
             imbalance=_get_finding(audit["imbalance"]),
             excursion=_get_finding(audit["excursion"]),
@@ -70,10 +72,10 @@ def get_plan(saved: Document, numbers: Numbers) -> Plan:
     )
 
 
-def _put_run(run: Run, numbers: Numbers) -> Document:
+def _put_run(run: RunRecord, numbers: Numbers) -> Document:
     log = [
         [[fields.put_value(part, f"The replan log's column {cell[0]!r}") for part in cell] for cell in row.items()]
-        for row in run._log
+        for row in details(run).log
     ]
     return _put_shared(run, numbers) | {
         "planned": fields.put_profiles(run.planned, numbers),
@@ -83,47 +85,44 @@ def _put_run(run: Run, numbers: Numbers) -> Document:
     }
 
 
-def _get_run(saved: Document, numbers: Numbers) -> Run:
+def _get_run(saved: Document, numbers: Numbers) -> RunRecord:
     log = tuple({fields.get_value(key): fields.get_value(value) for key, value in row} for row in saved["log"])
     if not all(column in row for row in log for column in LOG_COLUMNS):
         raise ValueError("a row of its replan log is incomplete")
-    return Run(
-        **_get_shared(saved, numbers),
+    return RunRecord(
+        *_get_shared(saved),
+        RunDetails(*_get_details(saved, numbers), log),
         planned=Table.of(fields.get_profiles(saved["planned"], numbers)),
         excursion=_get_finding(saved["excursion"]),
         complete=bool(saved["complete"]),
-        _log=log,
     )
 
 
-def _put_shared(result: Result, numbers: Numbers) -> Document:
+def _put_shared(result: Record, numbers: Numbers) -> Document:
     return {
-        "clock": fields.put_clock(result._clock),
-        "nodes": numbers.put(result._nodes),
-        "roles": dict(result._outline.roles),
-        "links": [list(link) for link in result._outline.links],
-        "levels": sorted(result._outline.levels),
+        "clock": fields.put_clock(details(result).clock),
+        "nodes": numbers.put(details(result).nodes),
+        "roles": dict(details(result).outline.roles),
+        "links": [list(link) for link in details(result).outline.links],
+        "levels": sorted(details(result).outline.levels),
         "units": dict(result.units),
         "costs": fields.put_floats(result.costs),
         "notes": list(result.notes),
-        "trajectories": fields.put_profiles(result._trajectories, numbers),
+        "trajectories": fields.put_profiles(details(result).trajectories, numbers),
     }
 
 
-def _get_shared(saved: Document, numbers: Numbers) -> dict[str, Any]:
+def _get_shared(saved: Document) -> tuple[Table[str], Table[float], tuple[str, ...]]:
+    return Table.of(saved["units"]), Table.of(fields.get_floats(saved["costs"])), tuple(saved["notes"])
+
+
+def _get_details(saved: Document, numbers: Numbers) -> tuple[Table[Profile], Outline, Clock, np.ndarray]:
     clock, trajectories = fields.get_clock(saved["clock"]), fields.get_profiles(saved["trajectories"], numbers)
     if clock is None or not trajectories.keys() <= saved["units"].keys():
         raise ValueError("its clock or a unit is missing")
     links = tuple((component, to) for component, to in saved["links"])
-    return {
-        "units": Table.of(saved["units"]),
-        "costs": Table.of(fields.get_floats(saved["costs"])),
-        "notes": tuple(saved["notes"]),
-        "_trajectories": Table.of(trajectories),
-        "_outline": Outline(Table.of(saved["roles"]), links, frozenset(saved["levels"])),
-        "_clock": clock,
-        "_nodes": fields.get_knots(saved["nodes"], numbers),
-    }
+    outline = Outline(Table.of(saved["roles"]), links, frozenset(saved["levels"]))
+    return Table.of(trajectories), outline, clock, fields.get_knots(saved["nodes"], numbers)
 
 
 def _put_finding(finding: Finding) -> Document:

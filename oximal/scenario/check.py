@@ -1,0 +1,35 @@
+"""What a scenario holds, in lines for a person to check."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from oximal.profiles.clock import Clock
+from oximal.profiles.profile import Profile
+from oximal.scenario.scenario import Scenario
+from oximal.units import show
+
+
+def describe(scenario: Scenario) -> Iterator[str]:
+    """Each component with its data, so that a wrong unit or zone stands out; then the spans, which are checked."""
+    inputs = {given.name: given for given in scenario._dae.inputs}
+    for component in scenario.grid:
+        yield f"{component.name}: {type(component).__name__}"
+        for name, given in inputs.items():
+            if name.rpartition(".")[0] == component.name and not given.profile.endless:
+                yield f"  {name}: {_describe(scenario, given.profile, given.unit)}"
+    settings = scenario._settings
+    # A scenario that is only replanned or simulated needs no span of its own.
+    for section in [s for s in ("plan", "simulation") if s in settings or (s == "plan" and not settings)]:
+        first, last = scenario._span(section, settings.get(section, {}))
+        yield f"The {section} runs from {first} to {last}."
+    if "simulation" in settings:
+        scenario._controller(settings["simulation"].get("controller", "Planner"))
+
+
+def _describe(scenario: Scenario, profile: Profile, unit: str) -> str:
+    values = f"{show(profile.min(), unit)} to {show(profile.max(), unit)}"
+    if profile.end in scenario._repeating:
+        return f"{values}, daily"
+    first, last = ((profile.clock or Clock()).show(profile.knots[k]) for k in (0, -1))
+    return f"{values}, from {first} to {last}" + (f", {show(profile.integral(), 'J')} in all" if unit == "W" else "")

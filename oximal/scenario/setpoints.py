@@ -1,0 +1,65 @@
+"""One replan of a scenario: its time and readings as text, and its answer as JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+
+from oximal.control.planner.planner import Planner, state_of
+from oximal.errors import DataError, InfeasibleError, OximalError, SolverError
+from oximal.profiles.clock import Clock, Time, is_number
+from oximal.scenario.document import Entry
+from oximal.scenario.scenario import Scenario
+from oximal.scenario.settings import unit_of
+from oximal.scenario.wording import reword
+
+JSON_FORMAT = 1
+
+
+def read_measured(scenario: Scenario, readings: Sequence[str]) -> dict[str, float]:
+    """Readings such as "battery.soc=43%", in SI."""
+    dae = scenario._dae
+    measured: dict[str, float] = {}
+    for reading in readings:
+        name, equals, text = reading.rpartition("=")
+        if not equals:
+            raise DataError(f"--measured {reading} has no value. Write NAME=VALUE, as in battery.soc=43%.")
+        name = name if name in dae.units else name.strip()
+        if name in measured:
+            raise DataError(f"--measured gives {name} twice. Remove one.")
+        unit = unit_of(dae, name, "--measured")
+        value = {"true": 1, "false": 0}.get(text.strip().lower(), text) if not unit else text
+        measured[name] = Entry(value, f"--measured {name}").quantity(unit)
+    return measured
+
+
+def _status(failure: OximalError | None) -> str:
+    if isinstance(failure, SolverError):
+        return "late" if "Time" in failure.status else "failed"
+    return "ok" if failure is None else "infeasible" if isinstance(failure, InfeasibleError) else "bad_input"
+
+
+def read_now(scenario: Scenario, given: Entry) -> Time:
+    """The time of a replan, in the scenario's zone."""
+    now = given.time(scenario._zone)
+    if is_number(now) and any(p.clock and p.clock.origin is not None for p in scenario._inputs().values()):
+        raise given.wrong("The scenario's data has time stamps. Give one, such as 2025-06-02T14:00, or now.")
+    return now
+
+
+def setpoints_json(
+    scenario: Scenario, planner: Planner, setpoints: Mapping[str, float], failure: OximalError | None
+) -> str:
+    """What to do now, and where that comes from, after a replan that raised `failure` or none."""
+    state = state_of(planner)
+    time = (state.clock or Clock()).time(state.time or 0.0)
+    answer = {
+        "format": JSON_FORMAT,
+        "time": time if isinstance(time, float) else time.isoformat(),
+        "status": _status(failure),
+        "source": "new_plan" if not failure else "last_plan" if state.covers(state.time or 0.0) else "rule",
+        "setpoints": {name: value + 0.0 for name, value in setpoints.items()},
+        "units": {name: scenario._dae.units[name] for name in setpoints},
+        "message": reword(str(failure)) if failure else " ".join(planner.plan.notes if planner.plan else ()),
+    }
+    return json.dumps(answer, indent=2, allow_nan=False)
