@@ -9,14 +9,18 @@ import numpy as np
 
 from oximal.collocation import element as layout
 from oximal.collocation.mesh_data import MeshData
+from oximal.collocation.nlp import Point
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.collocation.structure import NlpStructure
-from oximal.discretization import Mesh, SplineSpace, bernstein
+from oximal.discretization import Mesh, SplineSpace
 from oximal.profiles import nodal
-from oximal.solving.backends.ipopt import Answer, Point, Settings
 
 # Weight of the preferences and the smoothing, relative to the objective's typical size.
 TIE_BREAK = 1e-5
+# A measurement this share of its scale beyond a limit is at that limit.
+_AT_LIMIT = 1e-6
+# Rounding can leave scaled bounds that should meet this far apart, or crossed.
+_MEET = 1e-10
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,9 @@ class NlpInstance:
         self.mesh, self.data, self.chances, self.initial = mesh, data, chances, initial
         span = mesh.nodes[-1] - mesh.nodes[0]
         self.weight = len(mesh) / self.scaled.objective_size(data.sizes, span)
-        self._smooth = SplineSpace(mesh) if self.element.shape.smooth else None
+        self._splines = [
+            (SplineSpace(mesh, *family.space), family.slots, family.places) for family in structure.families
+        ]
         self._table = self._parameters(span)
         ends = {"always": self._table, "start": self._table[:, :1], "end": self._table[:, -1:].copy()}
         ends["end"][..., layout.PENALTY] *= span
@@ -56,25 +62,30 @@ class NlpInstance:
     def _parameters(self, span: float) -> np.ndarray:
         leading = np.ones((len(self.chances), len(self.mesh), layout.LEADING))
         leading[..., layout.WIDTH] = self.mesh.widths
-        if self._smooth is not None:
-            leading[..., layout.BLEND] = self._smooth.blend
+        for space, _, _ in self._splines:
+            if space.joint == "smooth":
+                leading[..., layout.BLEND] = space.blend
         each = len(self.mesh) / span
         leading[..., layout.OBJECTIVE :] = self.chances[:, None, None] * [self.weight, TIE_BREAK * each, each]
         return np.concatenate([leading, *(self.data.values[i] for i in self.element.used)], axis=2)
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         element, index = self.element, self.structure.index
-        lower, upper = self.structure.boxes.bounds(self.data.values)
+        lower, upper = np.full(self.structure.size, -np.inf), np.full(self.structure.size, np.inf)
+        points = self.structure.limit_points(self.data.values)
+        for space, slots, places in self._splines:
+            low, high = space.bounds(*(side[..., slots].swapaxes(1, 2) for side in points))
+            # An unknown that scenarios or elements share keeps the bounds of them all.
+            np.maximum.at(lower, places.ravel(), low.ravel())
+            np.minimum.at(upper, places.ravel(), high.ravel())
         for name, value in self.initial.items():
             j = element.dae.position.get(name, -1)
             if j >= 0 and element.dae.variables[j].kind != "switch":
                 first, level = index[0, 0, element.slots[j][0]], value / element.scale[j]
                 nearest = min(max(level, lower[first]), upper[first])
-                # A measurement a hair beyond a limit is at that limit.
-                level = nearest if abs(nearest - level) < 1e-6 else level
+                level = nearest if abs(nearest - level) < _AT_LIMIT else level
                 lower[first], upper[first] = max(lower[first], level), min(upper[first], level)
-        # Rounding can leave bounds that should meet a hair apart, or crossed.
-        meet = np.abs(upper - lower) < 1e-10
+        meet = np.abs(upper - lower) < _MEET
         upper[meet] = lower[meet]
         return lower, upper
 
@@ -100,9 +111,11 @@ class NlpInstance:
         return Point(x, ratio * bounds, ratio * np.concatenate(rows))
 
     def _gather(self, table: np.ndarray) -> np.ndarray:
-        own, result = np.broadcast_to(self.structure.own, table.shape), np.empty(self.structure.size)
-        result[self.structure.index[own]] = table[own]
-        return result
+        """The inverse of `coefficients`."""
+        x = np.empty(self.structure.size)
+        for space, slots, places in self._splines:
+            x[places] = space.unknowns(table[..., slots].swapaxes(1, 2))
+        return x
 
     def remember(self, point: Point) -> WarmStart | None:
         if point.bound_multipliers is None or point.multipliers is None:
@@ -110,16 +123,11 @@ class NlpInstance:
         bounds, rows = point.bound_multipliers[self.structure.index], self.structure.spread(point.multipliers)
         return WarmStart(self.element, self.mesh.nodes, self.coefficients(point.x), bounds, rows, self.weight)
 
-    def solve(self, start: Point, settings: Settings, bounds: tuple[np.ndarray, np.ndarray] | None = None) -> Answer:
-        return self.structure.ipopt.solve(start, self.parameters, *(bounds or (self.lower, self.upper)), settings)
-
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         """Scaled Bernstein coefficients, in the shape of the program's index."""
-        table = x[self.structure.index]
-        for slots, (_, joint) in zip(self.element.slots, self.element.spaces, strict=True):
-            if joint == "smooth" and self._smooth is not None:
-                outer, inner = slots[[0, 3]], slots[[1, 2]]
-                table[..., outer] = table[..., inner] + self._smooth.blend * (table[..., outer] - table[..., inner])
+        table = np.empty(self.structure.index.shape)
+        for space, slots, places in self._splines:
+            table[..., slots] = space.bernstein(x[places]).swapaxes(1, 2)
         return table
 
     def solution(self, x: np.ndarray, scenario: int = 0) -> PiecewiseSolution:
@@ -129,7 +137,7 @@ class NlpInstance:
         for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
             values[variable.name] = scale * table[:, slots]
             if len(slots) > 2:
-                values[variable.name] @= bernstein.basis(len(slots) - 1, nodal.points(len(slots) - 1)).T
+                values[variable.name] @= element.operator(len(slots) - 1, nodal.points(len(slots) - 1)).T
         inputs = [given[scenario] for given in self.data.values]
         if scaled.reduced.definitions:
             zeros = [np.zeros((len(self.mesh), 1))] * len(scaled.reduced.probes)

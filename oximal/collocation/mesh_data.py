@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from oximal.circuits.dae.system import Input
 from oximal.collocation.projection import project
+from oximal.problems.request import SolveRequest
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import value_at
@@ -31,25 +32,21 @@ class MeshData:
     averaged: tuple[str, ...]
 
     @classmethod
-    def on(
-        cls,
-        nodes: np.ndarray,
-        inputs: Sequence[Input],
-        scenarios: Sequence[Mapping[str, Profile]],
-        weights: np.ndarray,
-        shared: int,
-    ) -> MeshData:
+    def on(cls, nodes: np.ndarray, inputs: Sequence[Input], request: SolveRequest, shared: int = 0) -> MeshData:
         """On the first `shared` elements the scenarios have not yet parted, and all get their weighted mean."""
+        scenarios = request.scenarios
+        if request.averaged:
+            scenarios = [{**own, **fixed} for own, fixed in zip(scenarios, request.averaged, strict=True)]
         tables, averaged, sizes = [], [], np.empty(len(inputs))
         for k, given in enumerate(inputs):
-            parts, lost = zip(*[_held(s[given.name], given, nodes) for s in scenarios], strict=True)
+            parts, lost = zip(*[_on_elements(s[given.name], given, nodes) for s in scenarios], strict=True)
             degree = max(part.shape[1] for part in parts) - 1
             tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
             if shared:
-                table[:, :shared] = np.tensordot(weights, table[:, :shared], 1)
+                table[:, :shared] = np.tensordot(request.chances, table[:, :shared], 1)
             averaged += [given.name] if any(lost) else []
             sizes[k] = np.abs(table).max()
-        return cls(nodes, tuple(tables), sizes, tuple(averaged))
+        return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
 
     @cached_property
     def degrees(self) -> tuple[int, ...]:
@@ -81,7 +78,19 @@ class MeshData:
         )
 
 
-def _held(profile: Profile, given: Input, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
+def with_averages_fixed(inputs: Sequence[Input], request: SolveRequest, nodes: np.ndarray) -> SolveRequest:
+    """The request with any data that these nodes average fixed as they hold it."""
+    if request.averaged or not (data := MeshData.on(nodes, inputs, request)).averaged:
+        return request
+    tables = {i.name: table for i, table in zip(inputs, data.values, strict=True) if i.name in data.averaged}
+    averaged = [
+        {name: Profile(nodes.copy(), table[s].copy(), request.clock) for name, table in tables.items()}
+        for s in range(len(request.scenarios))
+    ]
+    return replace(request, averaged=averaged)
+
+
+def _on_elements(profile: Profile, given: Input, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
     if given.kind in ("start", "end"):
         value = value_at(profile, nodes[0]) if given.kind == "start" else value_at(profile, nodes[-1], "left")
         return np.full((len(nodes) - 1, 1), value), False

@@ -20,6 +20,15 @@ from oximal.problems.reduction.scaling import nonzeros
 _SHARED = {"cse": True}
 
 
+@dataclass(frozen=True)
+class Point:
+    """Scaled unknowns, and the multipliers of their bounds and of the rows where they are known."""
+
+    x: np.ndarray
+    bound_multipliers: np.ndarray | None = None
+    multipliers: np.ndarray | None = None
+
+
 class Kernel:
     """An objective term and constraint rows in a few unknowns z and parameters p, with their derivatives.
 

@@ -1,34 +1,18 @@
-"""Where the nodes go."""
+"""Lists of nodes: joining, cutting and adding to them. mesh_choice.py decides which of these a plan needs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from oximal.errors import DataError, ModelError
-from oximal.profiles.clock import Duration, duration
-from oximal.profiles.profile import Profile
-from oximal.profiles.spans import rounding, stamps
+from oximal.errors import ModelError
+from oximal.profiles.spans import rounding
 
 MAX_ELEMENTS = 2_000_000
 MAX_UNKNOWNS = 30_000_000
-# Without a step, a plan whose controls vary within elements gets at least this many.
-DEFAULT_ELEMENTS = 64
-
-Steps = tuple[tuple[float, float], ...]  # (seconds from the start up to which it applies, step)
-
-
-def read_steps(step: Duration | Mapping[Duration, Duration] | None) -> Steps:
-    """One step, or a step for each lead time as in {"1h": "5min", "24h": "1h"}. The last one goes on for ever."""
-    if step is None:
-        return ()
-    if not isinstance(step, Mapping):
-        return ((np.inf, duration(step, "step")),)
-    zones = sorted((duration(until, "A lead time in step"), duration(size, "step")) for until, size in step.items())
-    if not zones:
-        raise DataError("step is empty. Give a duration, or one for each lead time: {'1h': '5min', '24h': '1h'}.")
-    return (*zones[:-1], (np.inf, zones[-1][1]))
+# A ramp gets nodes of its own in an element this many times as long, which leaves room for one at each end.
+RAMP_ROOM = 3
 
 
 def check_size(elements: float, unknowns_each: int = 1) -> None:
@@ -37,33 +21,6 @@ def check_size(elements: float, unknowns_each: int = 1) -> None:
             f"This problem has {elements:,.0f} elements; the most is {MAX_ELEMENTS:,}, with {MAX_UNKNOWNS:,} unknowns "
             "in all. Use a longer step or a shorter horizon, or replan in windows with Planner."
         )
-
-
-def choose_nodes(
-    first: float, last: float, steps: Steps, exact: Iterable[Profile], loose: Sequence[Profile]
-) -> np.ndarray:
-    """Nodes at most a step apart, at every change of an `exact` profile, and at the stamps of the `loose`
-    profiles that are no finer than the step. Without steps, at all stamps and nowhere else.
-    """
-    exact = list(exact)
-    if not steps:
-        return merge(first, last, [stamps(p, first, last) for p in (*exact, *loose)])
-    parts, start = [], first
-    for until, step in steps:
-        stop = min(first + until, last)
-        if stop - start > rounding(first, last):
-            check_size((stop - start) / step)
-            budget = np.ceil((stop - start) / step - 1e-9)
-            fixed = [stamps(p, start, stop, changes_only=True) for p in exact]
-            for profile in (*exact, *loose):
-                inner = stamps(profile, start, stop)
-                if len(inner) > budget:
-                    # Finer data is averaged, unless it is mostly flat and its few jumps can be kept.
-                    inner = stamps(profile, start, stop, changes_only=True)
-                fixed += [inner] if len(inner) <= budget else []
-            parts.append(subdivide(merge(start, stop, fixed), step))
-            start = stop
-    return parts[0] if len(parts) == 1 else merge(first, last, parts)
 
 
 def merge(first: float, last: float, groups: Iterable[np.ndarray]) -> np.ndarray:
@@ -97,7 +54,7 @@ def add_ramp_nodes(nodes: np.ndarray, jumps: np.ndarray, lengths: Iterable[float
     at, widths = nodes.searchsorted(jumps), np.diff(nodes)
     before = np.where(at > 0, widths[at - 1], 0.0)
     cuts = [
-        (jumps + side * length)[room > 3 * length]
+        (jumps + side * length)[room > RAMP_ROOM * length]
         for length in lengths
         for side, room in ((-1, before), (1, widths[at]))
     ]

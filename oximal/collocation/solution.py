@@ -12,7 +12,7 @@ from oximal.circuits.dae.symbolic import Formula
 from oximal.profiles import nodal
 
 # The degree at which a trajectory holds an expression that is no polynomial, or one of a higher degree.
-_MOST_DEGREE = 12
+MOST_DEGREE = 12
 
 
 class PiecewiseSolution:
@@ -50,7 +50,7 @@ class PiecewiseSolution:
 
     def sample(self, formula: Formula) -> list[np.ndarray]:
         """Each of a formula's expressions as a polynomial on each element, at its own degree."""
-        degrees = [int(min(d, _MOST_DEGREE)) for d in formula.degrees(self.degrees).tolist()]
+        degrees = [int(min(d, MOST_DEGREE)) for d in formula.degrees(self.degrees).tolist()]
         values = {d: formula(self.points(nodal.points(d))) for d in set(degrees)}
         return [values[d][:, :, k].copy() for k, d in enumerate(degrees)]
 

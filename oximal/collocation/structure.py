@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from oximal.circuits.dae.system import Exclusive
-from oximal.collocation.bounds import CoefficientBounds
-from oximal.collocation.element import Element, Row
+from oximal.collocation.element import Element
+from oximal.collocation.limit_points import LimitPoints
 from oximal.collocation.mesh_data import MeshData
 from oximal.collocation.nlp import Block, Nlp
 from oximal.collocation.nodes import check_size
+from oximal.collocation.scheme import Row
 from oximal.discretization import Mesh, SplineSpace
-from oximal.solving.backends.ipopt import Ipopt
+from oximal.discretization.spaces import Joint
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,19 @@ class Pair:
     levels: np.ndarray
     second_is_state: bool
     two_way: bool
+
+
+class Family(NamedTuple):
+    """The variables that share a spline space.
+
+    Attributes:
+        slots: (variables, Bernstein points), as positions among an element's unknowns.
+        places: (scenarios, variables, the space's unknowns), as positions in the program's.
+    """
+
+    space: tuple[int, Joint]
+    slots: np.ndarray
+    places: np.ndarray
 
 
 class Layout(NamedTuple):
@@ -52,38 +67,37 @@ class NlpStructure:
 
     Attributes:
         index: (scenarios, elements, the element's unknowns), as positions in the program's unknowns.
-        own: (elements, the element's unknowns), whether each is a Bernstein point of that very element.
+        families: the same positions, by spline space.
         masks: for each part of the element, (scenarios, its copies, its rows), whether each row counts.
         exclusive: which unknowns belong to controls in one of the exclusive `pairs`.
     """
 
     def __init__(self, element: Element, mesh: Mesh, jumps: np.ndarray, scenarios: int, shared: int) -> None:
         self.element = element
-        count = sum(map(len, element.slots))
-        check_size(len(mesh) * scenarios, count)
-        index, self.own = np.empty((len(mesh), count), np.int64), np.ones((len(mesh), count), bool)
-        spaces = {space: SplineSpace(mesh, *space) for space in set(element.spaces)}
-        size = 0
-        for variable, slots, key in zip(element.dae.variables, element.slots, element.spaces, strict=True):
-            once, space = variable.kind in ("constant", "peak"), spaces[key]
-            index[:, slots] = size if once else size + space.index
-            self.own[:, slots] = space._own()
-            size += 1 if once else space.size
-
-        # What the shared elements use belongs to all scenarios, except a peak, which each reaches by itself.
-        common = np.zeros(size, dtype=bool)
-        common[index[:shared]] = True
+        check_size(len(mesh) * scenarios, sum(map(len, element.slots)))
+        spaces = {space: SplineSpace(mesh, *space) for space in element.spaces}
         peaks = [slots[0] for v, slots in zip(element.dae.variables, element.slots, strict=True) if v.kind == "peak"]
-        common[index[0, peaks]] = False
-        rank, apart = np.cumsum(~common) - 1, int((~common).sum())
-        copies = [np.where(common, np.arange(size), size + s * apart + rank) for s in range(scenarios - 1)]
-        self.index = np.stack([index, *(copy[index] for copy in copies)])
-        self.size = size + (scenarios - 1) * apart
+        self.index = _for_scenarios(_number_unknowns(element, spaces), scenarios, shared, peaks)
+        self.size = int(self.index.max()) + 1
+        self.families = [self._family(key, space) for key, space in spaces.items()]
 
         self.pairs, self.exclusive = [self._pair(pair) for pair in element.dae.exclusives], np.zeros(self.size, bool)
         for pair in self.pairs:
             self.exclusive[np.concatenate(pair.places[: 2 - pair.second_is_state], axis=2)] = True
-        self.boxes = CoefficientBounds(element, self.index, self.own, self.size)
+        self.limit_points = LimitPoints(element, self.index.shape)
+        self._assemble(mesh, jumps, shared, peaks)
+
+    def _family(self, key: tuple[int, Joint], space: SplineSpace) -> Family:
+        slots = np.array(
+            [own for own, other in zip(self.element.slots, self.element.spaces, strict=True) if other == key]
+        )
+        places = np.empty((len(self.index), len(slots), space.size), np.int64)
+        places[..., space.index] = self.index[..., slots].swapaxes(1, 2)
+        return Family(key, slots, places)
+
+    def _assemble(self, mesh: Mesh, jumps: np.ndarray, shared: int, peaks: list[int]) -> None:
+        """Lay each of the element's kernels over the mesh. On shared elements only the first scenario's rows count."""
+        element, (scenarios, _, count) = self.element, self.index.shape
         self.masks, blocks, signs = {}, [], []
         for when, part in element.parts.items():
             elements = {"always": slice(None), "start": slice(1), "end": slice(-1, None)}[when]
@@ -100,8 +114,6 @@ class NlpStructure:
         self.nlp = Nlp(self.size, blocks)
         sign = np.concatenate(signs)
         self.row_bounds = np.where(sign > 0, -np.inf, 0.0), np.where(sign < 0, np.inf, 0.0)
-        spanning = any(v.kind in ("constant", "peak") for v in element.dae.variables)
-        self.ipopt = Ipopt(self.nlp, *self.row_bounds, wide=count > 50 and not spanning)
 
     def _pair(self, pair: Exclusive) -> Pair:
         element, dae = self.element, self.element.dae
@@ -120,6 +132,28 @@ class NlpStructure:
             tables[when] = np.zeros(mask.shape)
             tables[when][mask] = multipliers[start : (start := start + int(mask.sum()))]
         return tables
+
+
+def _number_unknowns(element: Element, spaces: Mapping[tuple[int, Joint], SplineSpace]) -> np.ndarray:
+    """One scenario's (elements, the element's unknowns). A size or a peak is the same unknown on every element."""
+    elements = len(next(iter(spaces.values())).mesh)
+    index, size = np.empty((elements, sum(map(len, element.slots))), np.int64), 0
+    for variable, slots, key in zip(element.dae.variables, element.slots, element.spaces, strict=True):
+        once = variable.kind in ("constant", "peak")
+        index[:, slots] = size if once else size + spaces[key].index
+        size += 1 if once else spaces[key].size
+    return index
+
+
+def _for_scenarios(index: np.ndarray, scenarios: int, shared: int, peaks: list[int]) -> np.ndarray:
+    """What the shared elements use belongs to all scenarios, except a peak, which each reaches by itself."""
+    size = int(index.max()) + 1
+    common = np.zeros(size, dtype=bool)
+    common[index[:shared]] = True
+    common[index[0, peaks]] = False
+    rank, apart = np.cumsum(~common) - 1, int((~common).sum())
+    copies = [np.where(common, np.arange(size), size + s * apart + rank) for s in range(scenarios - 1)]
+    return np.stack([index, *(copy[index] for copy in copies)])
 
 
 def _applies(rows: list[Row], mesh: Mesh, jumps: np.ndarray) -> np.ndarray:

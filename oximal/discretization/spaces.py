@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 Joint = Literal["smooth", "continuous", "broken"]
 
 
+def node_value(outer: Any, inner: Any, blend: Any) -> Any:
+    """A smooth cubic's value at a node, from the inner Bernstein points on its far and near side.
+
+    With `blend` the near element's share of both widths, the three lie on one line: the slope is continuous.
+    """
+    return inner + blend * (outer - inner)
+
+
 class SplineSpace:
     """Piecewise polynomials on a mesh; by default Hermite cubics, smooth except at the mesh's breaks.
 
@@ -26,6 +35,8 @@ class SplineSpace:
     A smooth cubic's unknowns are the two inner Bernstein points of each element, and the value at each end of a
     stretch. The value at any other node is the mean of the inner points beside it, weighted by `blend`, so it
     keeps every bound that they keep.
+
+    `bernstein`, `unknowns` and `bounds` also take many splines at once, along leading axes.
 
     Attributes:
         size: the number of unknowns.
@@ -54,24 +65,27 @@ class SplineSpace:
 
     def bernstein(self, unknowns: np.ndarray) -> np.ndarray:
         """The Bernstein coefficients of each element."""
-        local = np.asarray(unknowns, dtype=float)[self.index]
+        return self._blended(np.asarray(unknowns, dtype=float)[..., self.index])
+
+    def _blended(self, local: np.ndarray) -> np.ndarray:
         if self.joint == "smooth":
-            local[:, [0, 3]] = self.blend * local[:, [0, 3]] + (1 - self.blend) * local[:, [1, 2]]
+            local[..., [0, 3]] = node_value(local[..., [0, 3]], local[..., [1, 2]], self.blend)
         return local
 
     def unknowns(self, coefficients: np.ndarray) -> np.ndarray:
         """The inverse of `bernstein`. Where neighbours disagree about a shared value, the later one counts."""
-        result = np.empty(self.size)
-        own = self._own()
-        result[self.index[own]] = coefficients[own]
-        return result
+        table = np.asarray(coefficients, dtype=float)
+        return table.reshape(*table.shape[:-2], -1)[..., self._own]
 
+    @cached_property
     def _own(self) -> np.ndarray:
-        """Which of each element's unknowns are its own Bernstein points."""
+        """For each unknown, which of all elements' Bernstein points it is."""
         own = np.ones(self.index.shape, dtype=bool)
         if self.joint == "smooth":
             own[:, 0], own[:, 3] = self.mesh.breaks[:-1], self.mesh.breaks[1:]
-        return own
+        elif self.joint == "continuous":
+            own[:-1, -1] = False
+        return np.flatnonzero(own)
 
     def bounds(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on the unknowns that keep the spline between `lower` and `upper` at every instant.
@@ -79,10 +93,12 @@ class SplineSpace:
         Each is a number, or the Bernstein coefficients of each element of a limit that varies in time.
         In a smooth space such a limit may jump or kink only at breaks.
         """
-        own = self._own()
-        low, high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        np.maximum.at(low, self.index[own], np.broadcast_to(lower, own.shape)[own])
-        np.minimum.at(high, self.index[own], np.broadcast_to(upper, own.shape)[own])
+        lower, upper, _ = np.broadcast_arrays(lower, upper, self.index)
+        low, high = self.unknowns(lower), self.unknowns(upper)
+        if self.joint == "continuous":  # a node's value keeps the limits on both its sides
+            nodes = slice(self.degree, None, self.degree)
+            low[..., nodes] = np.maximum(low[..., nodes], lower[..., -1])
+            high[..., nodes] = np.minimum(high[..., nodes], upper[..., -1])
         return low, high
 
     def E(self, tau: ArrayLike | None = None) -> csr_array:
@@ -97,10 +113,9 @@ class SplineSpace:
     def _operator(self, rows: np.ndarray, factor: float | np.ndarray) -> csr_array:
         from scipy.sparse import csr_array
 
-        entries = np.tile(rows, (len(self.mesh), 1, 1)) * factor
-        if self.joint == "smooth":
-            entries[:, :, [1, 2]] += (1 - self.blend[:, None]) * entries[:, :, [0, 3]]
-            entries[:, :, [0, 3]] *= self.blend[:, None]
+        # The Bernstein points that each of an element's unknowns gives by itself: (unknowns, elements, points).
+        alone = self._blended(np.repeat(np.eye(self.degree + 1)[:, None], len(self.mesh), axis=1))
+        entries = (alone @ rows.T).transpose(1, 2, 0) * factor
         columns = np.broadcast_to(self.index[:, None], entries.shape)
         starts = np.arange(0, entries.size + 1, self.degree + 1)
         return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, self.size))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from oximal.circuits.dae.system import suggest_quantity
+from oximal.collocation.solution import MOST_DEGREE
 from oximal.errors import ModelError
 from oximal.problems.expressions import Expression
 from oximal.profiles import nodal
@@ -68,7 +69,7 @@ class Record(Generic[D]):
         return iter(self._details.trajectories)
 
     def _evaluate(self, expression: Expression) -> Profile:
-        knots, tau = [self._details.nodes], nodal.points(12)
+        knots, tau = [self._details.nodes], nodal.points(MOST_DEGREE)
 
         def gather(leaf: Any) -> float:
             knots.append(

@@ -30,7 +30,8 @@ from oximal.scenario.objects import Objects
 from oximal.scenario.profiles import Profiles
 from oximal.scenario.settings import KEYS, Settings
 from oximal.scenario.wording import reword
-from oximal.solving.planning import plan, read_tolerance
+from oximal.solving.planning import plan
+from oximal.solving.settings import read_tolerance
 
 
 @dataclass(frozen=True, eq=False)

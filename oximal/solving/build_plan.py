@@ -9,6 +9,7 @@ import numpy as np
 from oximal.circuits.dae.system import Dae
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.reduction.scaled_problem import ScaledProblem
+from oximal.problems.request import SolveRequest
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
@@ -17,7 +18,6 @@ from oximal.records.table import Table
 from oximal.results.result import Plan
 from oximal.solving.audit.auditor import BINDING
 from oximal.solving.mesh_solver import MeshSolution
-from oximal.solving.request import SolveRequest
 
 
 def start_costs(dae: Dae, values: np.ndarray, before: dict[str, float]) -> dict[str, float]:

@@ -12,6 +12,7 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Compiled, Expr, boxes, dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.solving.audit.replay import ExplicitDynamics
+from oximal.solving.backends.daqp import daqp
 
 # Weights for each unit of scale. Set-points weigh 1 to 150.
 _WISH, _UNSERVED, _BALANCE, _RATING, _PHYSICAL = 400.0, 2e3, 4e3, 2e4, 1e5
@@ -183,8 +184,7 @@ def _solver(program: dict[str, Expr], symbols: list[Expr]) -> Compiled:
     """One function that builds the quadratic program and solves it with a dense active-set method."""
     parts = [part if name in "ha" else ca.densify(part) for name, part in program.items()]
     build = ca.Function("build", symbols, parts)
-    options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-9, "iter_limit": 5000}}
-    solve = ca.conic("step", "daqp", {name: program[name].sparsity() for name in "ha"}, options)
+    solve = daqp(program["h"].sparsity(), program["a"].sparsity())
     given = [ca.MX.sym("given", s.numel()) for s in symbols]
     built = dict(zip(program, build(*given), strict=True))
     change = solve(**built)["x"]

@@ -4,38 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.component import Component
-from oximal.circuits.dae.symbolic import Compiled
 from oximal.control.market.local_problem import Expansion, Situation, Unit
 from oximal.errors import SolverError
+from oximal.solving.backends.daqp import QuadraticProgram
 
 # With a straight cost a bid would be all or nothing, and no price would balance the bus. So where the marginal cost
 # rises by less than _FLAT of the price level over the unit's range, leaving the last schedule is made to cost _DAMPED.
 _FLAT, _DAMPED = 1e-3, 2e-2
-
-
-class QuadraticProgram:
-    """Minimizes gradient · x + x · hessian · x / 2 with lower ≤ rows · x ≤ upper, by DAQP's dense active-set method."""
-
-    def __init__(self, unknowns: int, rows: int) -> None:
-        shapes = {"h": ca.Sparsity.dense(unknowns, unknowns), "a": ca.Sparsity.dense(rows, unknowns)}
-        options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-9, "iter_limit": 5000}}
-        solver = ca.conic("local", "daqp", shapes, options)
-        free = np.full(unknowns, np.inf)
-        self._solver, self._free = Compiled(solver), (-free, free)
-        self._multipliers = solver.index_out("lam_a")
-
-    def __call__(
-        self, hessian: np.ndarray, gradient: np.ndarray, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The solution and the rows' multipliers."""
-        found = self._solver(hessian, gradient, rows.T, lower, upper, *self._free)
-        if not self._solver.stats()["success"] or not np.isfinite(found[0]).all():
-            raise SolverError("No schedule keeps the unit's own limits. Check them against its present state.")
-        return found[0], found[self._multipliers]
 
 
 class Bidder:

@@ -9,11 +9,12 @@ import numpy as np
 
 from oximal.circuits.arguments import number
 from oximal.circuits.microgrid import Microgrid
-from oximal.collocation.nodes import choose_nodes, read_steps
+from oximal.collocation.mesh_choice import choose_nodes
 from oximal.control.market.clearing import PriceSearch, price_level
 from oximal.control.market.exchange import ClusterExchange, LocalExchange
 from oximal.control.market.market import Market, Round, Schedules
 from oximal.errors import ModelError
+from oximal.problems.request import read_steps
 from oximal.profiles.clock import Duration, duration
 from oximal.profiles.forecasts import Forecaster
 from oximal.profiles.profile import Profile, ProfileLike

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from oximal.circuits.microgrid import Microgrid
-from oximal.control.market.bidding import Bidder, QuadraticProgram, attainable
+from oximal.control.market.bidding import Bidder, attainable
 from oximal.control.market.clearing import CEILING, price_level
 from oximal.control.market.market import Market, Round, Schedules
 from oximal.errors import SolverError
 from oximal.profiles.clock import Duration, duration
+from oximal.solving.backends.daqp import QuadraticProgram
 
 _EXPANSIONS = 100
 

@@ -17,7 +17,6 @@ import pandas as pd
 from oximal.circuits.arguments import by_name, number
 from oximal.circuits.dae.system import initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
-from oximal.collocation.nodes import read_steps
 from oximal.control.estimator import Estimator
 from oximal.control.executor.executor import Executor
 from oximal.control.forecasting import Forecast, Forecasting, Scenarios
@@ -29,6 +28,7 @@ from oximal.control.state import ControllerState
 from oximal.errors import DataError, InfeasibleError, SolverError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
+from oximal.problems.request import SolveRequest, read_steps
 from oximal.profiles.clock import Clock, Duration, Time, duration
 from oximal.profiles.forecasts import Forecaster
 from oximal.profiles.profile import Profile, on_clock
@@ -36,8 +36,7 @@ from oximal.profiles.sampling import value_at
 from oximal.profiles.spans import clock_of
 from oximal.records.run import LOG_COLUMNS
 from oximal.results.result import Plan
-from oximal.solving.planning import read_settings, read_tolerance
-from oximal.solving.request import SolveRequest
+from oximal.solving.settings import read_settings, read_tolerance
 
 _LOGGED = 1000
 
@@ -238,22 +237,21 @@ class Planner:
     def _replan(
         self, state: ControllerState, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float
     ) -> Plan:
-        request = self._horizon.request(
-            self._forecasting, state, measured, read_settings(self.options, self.time_limit)
-        )
+        settings = read_settings(self.options, self.time_limit)
+        request = self._horizon.request(self._forecasting, state, measured)
         request.check_data()
         self._state = state
         present = self._estimator.beyond(state.values, data), self._estimator.point(state.values, data)
         try:
-            result, priced = self._solver.solve(request, *present)
-            if (taken := time.perf_counter() - began) > (request.settings.time_limit or math.inf) and state.plan:
+            result, priced = self._solver.solve(request, settings, *present)
+            if (taken := time.perf_counter() - began) > (settings.time_limit or math.inf) and state.plan:
                 message = f"The replan took {taken:.3g} s, past its time limit. Allow more."
                 raise SolverError(message, "Maximum_WallTime_Exceeded")
         except InfeasibleError as error:
             # A target that is just out of reach is still worth coming near.
             if error.conflicts and all(c.start == c.end for c in error.conflicts if c.amount):
                 with contextlib.suppress(InfeasibleError, SolverError):
-                    self._adopt(request, *self._solver.solve(request, *present, near=True))
+                    self._adopt(request, *self._solver.solve(request, settings, *present, near=True))
             self._record(state, reason, "infeasible", began, message=str(error))
             raise
         except SolverError as error:

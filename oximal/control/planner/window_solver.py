@@ -13,13 +13,14 @@ from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.instance import WarmStart
 from oximal.control.planner.recovery import excess_input, recovering
 from oximal.problems.continuous import ContinuousProblem
+from oximal.problems.request import SolveRequest
 from oximal.profiles.profile import Profile
 from oximal.records.outline import outline
 from oximal.results.result import Plan
 from oximal.solving.diagnosis import nearest
 from oximal.solving.mesh_solver import MeshSolver
 from oximal.solving.planning import solve
-from oximal.solving.request import SolveRequest
+from oximal.solving.settings import Settings
 from oximal.units import show
 
 # Being beyond a limit weighs this much against the objective's typical size, for each share of its range.
@@ -42,7 +43,12 @@ class WindowSolver:
         self._warm_start = None
 
     def solve(
-        self, request: SolveRequest, beyond: Collection[int], present: np.ndarray, near: bool = False
+        self,
+        request: SolveRequest,
+        settings: Settings,
+        beyond: Collection[int],
+        present: np.ndarray,
+        near: bool = False,
     ) -> tuple[Plan, bool]:
         """The plan, and whether its marginal values are exact enough to dispatch by.
 
@@ -65,6 +71,6 @@ class WindowSolver:
                 for b, (value, bound) in zip(limits, sides, strict=True)
             )
             request = replace(request, scenarios=[{**each, **starts} for each in request.scenarios], notes=notes)
-        plan, self._warm_start = solve(self._solvers[key, near], request, self._outline, self._warm_start)
+        plan, self._warm_start = solve(self._solvers[key, near], request, settings, self._outline, self._warm_start)
         static = self._warm_start is not None and self._warm_start.element.shape.degree == 0
         return plan, (static or self._linear) and not (key or near)

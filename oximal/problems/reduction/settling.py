@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from oximal.circuits.dae.matching import match
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae, Variable
 from oximal.problems.continuous import ContinuousProblem
+from oximal.problems.request import SolveRequest
 
 # A time constant under this share of the step is treated as zero.
 FAST = 1 / 200
+# A tight tolerance lowers that share to this multiple of itself.
+_FAST_BY_TOLERANCE = 100
 
 
 def typical_power(dae: Dae, sizes: Mapping[str, float]) -> float:
@@ -37,7 +41,7 @@ class Hints:
         return self._formula(np.array([power])).reshape(-1, 3).T
 
 
-def regulated(dae: Dae) -> set[str]:
+def held_voltages(dae: Dae) -> set[str]:
     """The bus voltages that a device on the bus can hold, because a control acts on their balance.
 
     One that is left to a component's own feedback is not among them.
@@ -61,3 +65,29 @@ def settle(problem: ContinuousProblem, fast: Collection[str]) -> ContinuousProbl
     problem = problem.substituted(slopes, [0.0] * len(slopes))
     dae = replace(problem.dae, variables=tuple(map(changed, problem.dae.variables)))
     return replace(problem, dae=match(dae))
+
+
+class FastStates(NamedTuple):
+    """The variables whose time constants are far below the step.
+
+    Attributes:
+        settled: those whose slopes are dropped.
+        resolved: with their time constants, those that keep their dynamics to leave a given first value.
+        pinned: likewise, those that have a first value but that a device can take straight elsewhere.
+    """
+
+    settled: frozenset[str]
+    resolved: dict[str, float]
+    pinned: dict[str, float]
+
+
+def fast_states(
+    dae: Dae, time_constants: np.ndarray, held: Collection[str], request: SolveRequest, step: float
+) -> FastStates:
+    """Sort out the fast variables, given the bus voltages that are `held` by a device."""
+    longest = step * min(FAST, _FAST_BY_TOLERANCE * request.tolerance)
+    quick = {v.name: t for v, t in zip(dae.variables, time_constants, strict=True) if t < longest}
+    started = {name: t for name, t in quick.items() if name in request.initial and not request.live}
+    resolved = {n: t for n, t in started.items() if dae.variable(n).kind == "state" and n not in held}
+    pinned = {n: t for n, t in started.items() if n not in resolved}
+    return FastStates(frozenset(quick.keys() - resolved.keys()), resolved, pinned)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -15,8 +14,6 @@ from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import probe_point
 from oximal.profiles.clock import Clock
-from oximal.profiles.profile import Profile
-from oximal.profiles.sampling import integrals_between, knots_between
 from oximal.records.findings import EXCURSION, Audit, Finding
 from oximal.solving.audit.replay import ExplicitDynamics
 
@@ -166,17 +163,3 @@ def _simpson(samples: int) -> np.ndarray:
     for k in range(1, len(panels)):
         panels[k, 2 * k - 2 : 2 * k + 1] = np.array([1, 4, 1]) / (3 * (samples - 1))
     return np.cumsum(panels, axis=0)
-
-
-def data_drift(originals: Mapping[str, Profile], held: Mapping[str, Profile], clock: Clock, scale: float) -> Finding:
-    """The sum, at its worst, of how far each averaged power's running energy is from the original's."""
-    if not held:
-        return Finding()
-    nodes = next(iter(held.values())).knots
-    edges = np.unique(np.concatenate([nodes, *(knots_between(originals[name], nodes[0], nodes[-1]) for name in held)]))
-    apart = np.abs(
-        [np.cumsum(integrals_between(originals[name], edges) - integrals_between(p, edges)) for name, p in held.items()]
-    )
-    at = int(apart.sum(axis=0).argmax())
-    total = float(apart[:, at].sum())
-    return Finding(total, "J", total / scale, list(held)[apart[:, at].argmax()], clock.time(edges[at + 1]))

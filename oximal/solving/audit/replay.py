@@ -13,7 +13,7 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Compiled, Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.errors import ModelError
-from oximal.problems.reduction.settling import regulated
+from oximal.problems.reduction.settling import held_voltages
 from oximal.profiles import nodal
 
 
@@ -31,7 +31,7 @@ class ExplicitDynamics:
 
     def __init__(self, dae: Dae, scale: np.ndarray, point: np.ndarray) -> None:
         self._dae, self._scale = dae, scale
-        held = regulated(dae)
+        held = held_voltages(dae)
         owned = {dae.position[e.owner or ""]: e.residual for e in dae.equations}
         self.states = [j for j in owned if dae.variables[j].kind == "state" and dae.variables[j].name not in held]
         slopes = stack([dae.variables[j].slope for j in self.states])

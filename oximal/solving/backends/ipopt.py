@@ -1,19 +1,19 @@
-"""The IPOPT call."""
+"""IPOPT: its options, the call, and what its statuses mean."""
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Compiled
-from oximal.collocation.nlp import Nlp
+from oximal.collocation.instance import NlpInstance
+from oximal.collocation.nlp import Point
+from oximal.collocation.structure import NlpStructure
 from oximal.errors import ModelError
+from oximal.solving.settings import Settings
 
 Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
 
@@ -45,6 +45,8 @@ _DEFAULTS = {
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,
 }
+# With more unknowns an element than this, and none that spans the horizon, minimum fill orders a program best.
+_WIDE = 50
 # A first try trusts the scaling and each linear solve. A second one, after a failure, does not.
 _BOLD = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "fast_step_computation": "yes"}
 # From a cold start a fixed schedule takes about as many iterations as the adaptive one, and each costs less.
@@ -68,34 +70,6 @@ _LINEAR = {
 
 
 @dataclass(frozen=True)
-class Settings:
-    """What the user asked of the solver: IPOPT's own options, and a limit in seconds; and whether to spare no check."""
-
-    options: Mapping[str, Any] = field(default_factory=dict)
-    time_limit: float | None = None
-    careful: bool = False
-    deadline: float = field(default=math.inf, compare=False)
-
-    @property
-    def time_left(self) -> float:
-        return self.deadline - time.monotonic()
-
-    @property
-    def hurried(self) -> bool:
-        """Whether so much of the time limit is spent that a plan in hand is better than another try."""
-        return self.time_left < (self.time_limit or 0.0) / 2
-
-
-@dataclass(frozen=True)
-class Point:
-    """Scaled unknowns, and the multipliers of their bounds and of the rows where they are known."""
-
-    x: np.ndarray
-    bound_multipliers: np.ndarray | None = None
-    multipliers: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
 class Answer:
     point: Point
     objective: float
@@ -111,13 +85,16 @@ class Answer:
 class Ipopt:
     """Solves one program again and again, with other numbers."""
 
-    def __init__(self, nlp: Nlp, lower_rows: np.ndarray, upper_rows: np.ndarray, wide: bool) -> None:
-        """A `wide` program has many devices and no unknown that spans the horizon. Minimum fill orders it best."""
-        self._wide = wide
-        self._nlp, self._rows = nlp, (lower_rows, upper_rows)
+    def __init__(self, structure: NlpStructure) -> None:
+        self._nlp, self._rows = structure.nlp, structure.row_bounds
+        spanning = any(v.kind in ("constant", "peak") for v in structure.element.dae.variables)
+        self._wide = structure.index.shape[2] > _WIDE and not spanning
         self._solvers: dict[tuple[bool, bool], tuple[Settings, Compiled]] = {}
 
-    def solve(self, start: Point, p: np.ndarray, lower: np.ndarray, upper: np.ndarray, settings: Settings) -> Answer:
+    def solve(
+        self, instance: NlpInstance, start: Point, settings: Settings, bounds: tuple[np.ndarray, np.ndarray]
+    ) -> Answer:
+        p, (lower, upper) = instance.parameters, bounds
         if (lower > upper).any():
             return Answer(start, np.inf, "infeasible", "Limits_Cross", 0)
         warm = start.multipliers is not None

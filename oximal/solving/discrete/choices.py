@@ -76,25 +76,25 @@ class Choices:
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """Whether x leans to holding each pair's first variable down: (pairs, scenarios, elements)."""
-        table, held = x[self.index], np.empty((len(self.pairs), *self.index.shape[:2]), dtype=bool)
+        table, first_off = x[self.index], np.empty((len(self.pairs), *self.index.shape[:2]), dtype=bool)
         for k, (pair, excess) in enumerate(zip(self.pairs, self.excess(x), strict=True)):
             first, second = (
                 table[..., s].mean(axis=-1) * scale for s, scale in zip(pair.slots, pair.scales, strict=True)
             )
             # A state cannot be pushed back below its level at will, but the control can be held down.
-            held[k] = excess[1] > IDLE if pair.second_is_state else first < second
-        return held
+            first_off[k] = excess[1] > IDLE if pair.second_is_state else first < second
+        return first_off
 
     def idle(self, x: np.ndarray) -> np.ndarray:
         """Where neither side of a pair acts, so that either choice would do."""
         return self.excess(x).max(axis=1) <= 10 * IDLE
 
-    def fixed(self, x: np.ndarray, held: np.ndarray, free: Any = np.False_) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds that fix the switches as in x, and hold down each pair's first variable where `held`, else its
+    def fixed(self, x: np.ndarray, first_off: np.ndarray, free: Any = np.False_) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds that fix the switches as in x, and hold down each pair's first variable where `first_off`, else its
         second. Pairs are left alone on the elements marked `free`.
         """
         lower, upper = self.lower.copy(), self.upper.copy()
-        for pair, first in zip(self.pairs, held, strict=True):
+        for pair, first in zip(self.pairs, first_off, strict=True):
             for side, where in enumerate((first & ~free, ~first & ~free)):
                 np.minimum.at(upper, self.index[where][:, pair.slots[side]], pair.levels[side])
         for switch in self.switches:

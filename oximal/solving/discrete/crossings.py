@@ -36,14 +36,14 @@ class Flows:
         found = [_roots(nodes, net) for each in nets.values() for net in each if net.shape[1] > 1]
         return cls(nodes, nets, np.concatenate([np.empty(0), *found]))
 
-    def guide(self, nodes: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """The choices `held` on a finer mesh, with each two-way pair's taken from these flows."""
+    def guide(self, nodes: np.ndarray, first_off: np.ndarray) -> np.ndarray:
+        """The choices `first_off` on a finer mesh, with each two-way pair's taken from these flows."""
         middles = (nodes[:-1] + nodes[1:]) / 2
         source = self.nodes[1:-1].searchsorted(middles)
-        tau, held = (middles - self.nodes[source]) / np.diff(self.nodes)[source], held.copy()
+        tau, first_off = (middles - self.nodes[source]) / np.diff(self.nodes)[source], first_off.copy()
         for k, net in self.nets.items():
-            held[k] = (net[:, source] * bernstein.basis(net.shape[2] - 1, tau)).sum(axis=2) < 0
-        return held
+            first_off[k] = (net[:, source] * bernstein.basis(net.shape[2] - 1, tau)).sum(axis=2) < 0
+        return first_off
 
 
 def _roots(nodes: np.ndarray, net: np.ndarray) -> np.ndarray:

@@ -4,63 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
-from scipy import sparse
 
-from oximal.circuits.dae.symbolic import Compiled
-from oximal.solving.backends.ipopt import Settings
+from oximal.solving.backends.highs import LinearProgram
 from oximal.solving.discrete.choices import CAP, Choices, Switch
+from oximal.solving.settings import Settings
 
 # More binary variables than this are left to rounding. The node limit keeps results the same on every machine.
 _MOST_BINARIES = 3000
 _MOST_NODES = 500
 _MOST_SECONDS = 60.0
-
-
-class _Rows:
-    """A linear program's columns and rows, added a batch at a time."""
-
-    def __init__(self) -> None:
-        self.columns: list[tuple[Any, ...]] = []
-        self.entries: list[tuple[np.ndarray, ...]] = []
-        self.limits: list[tuple[np.ndarray, ...]] = []
-        self.width = self.height = 0
-
-    def variables(self, count: int, lower: Any, upper: Any, cost: Any = 0.0, whole: Any = 0) -> np.ndarray:
-        self.columns.append(tuple(np.broadcast_to(part, count) for part in (lower, upper, cost, whole)))
-        self.width += count
-        return np.arange(self.width - count, self.width)
-
-    def rows(self, count: int, lower: Any, upper: Any, *terms: Any) -> None:
-        """Each term is a sparse matrix, (columns, factors) with one for each row, or (rows, columns, factors)."""
-        for term in terms:
-            if sparse.issparse(term):
-                matrix = term.tocoo()
-                term = matrix.row, matrix.col, matrix.data
-            rows, columns, factors = np.broadcast_arrays(*(term if len(term) == 3 else (np.arange(count), *term)))
-            self.entries.append((self.height + rows, columns, factors))
-        self.limits.append((np.broadcast_to(lower, count), np.broadcast_to(upper, count)))
-        self.height += count
-
-    def solve(self, options: dict[str, Any]) -> tuple[np.ndarray, float, float] | None:
-        """The best solution that HiGHS finds, its objective and a bound from below; None if it finds none."""
-        lower, upper, cost, whole = map(np.concatenate, zip(*self.columns, strict=True))
-        rows, columns, factors = map(np.concatenate, zip(*self.entries, strict=True))
-        matrix = sparse.csc_array((factors, (rows, columns)), shape=(self.height, self.width))
-        matrix.sum_duplicates()
-        pattern = ca.Sparsity(self.height, self.width, matrix.indptr.tolist(), matrix.indices.tolist())
-        settings = {
-            "discrete": (whole > 0).tolist(),
-            "highs": {"output_flag": False, **options},
-            "error_on_fail": False,
-        }
-        solver = Compiled(ca.conic("choices", "highs", {"a": pattern}, settings))
-        x, value, *_ = solver((), cost, matrix.data, *map(np.concatenate, zip(*self.limits, strict=True)), lower, upper)
-        stats = solver.stats()
-        if stats["primal_solution_status"] != "Feasible":
-            return None
-        return x, float(value[0]), min(stats["mip_dual_bound"], float(value[0])) if whole.any() else float(value[0])
 
 
 class OuterApproximation:
@@ -104,7 +57,7 @@ class OuterApproximation:
         return x
 
     def _solve(self) -> np.ndarray | None:
-        choices, model = self._choices, _Rows()
+        choices, model = self._choices, LinearProgram()
         lower, upper = np.maximum(choices.lower, self._x - CAP), np.minimum(choices.capped[1], self._x + CAP)
         whole = np.zeros(len(lower))
         for switch in choices.switches:
@@ -133,7 +86,7 @@ class OuterApproximation:
             self.bound = bound + base
         return x[: len(lower)]
 
-    def _add_pairs(self, model: _Rows, upper: np.ndarray) -> None:
+    def _add_pairs(self, model: LinearProgram, upper: np.ndarray) -> None:
         for pair, chosen in zip(self._choices.pairs, self._chosen, strict=True):
             first_acts = model.variables(int(chosen.sum()), 0, 1, whole=1)
             for side, (slots, level) in enumerate(zip(pair.slots, pair.levels, strict=True)):
@@ -141,7 +94,7 @@ class OuterApproximation:
                 room, flags = np.maximum(upper[columns] - level, 0), np.repeat(first_acts, len(slots))
                 model.rows(len(columns), -np.inf, level + side * room, (columns, 1.0), (flags, (2 * side - 1) * room))
 
-    def _add_timing(self, model: _Rows, switch: Switch) -> None:
+    def _add_timing(self, model: LinearProgram, switch: Switch) -> None:
         times = self._instance.mesh.nodes[:-1]
         count, each = len(times), np.arange(len(times))
         for on, chance in zip(switch.index, self._instance.chances, strict=True):

@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oximal.collocation.instance import NlpInstance
-from oximal.solving.backends.ipopt import Answer, Point
+from oximal.collocation.nlp import Point
+from oximal.problems.request import SolveRequest
+from oximal.solving.backends.ipopt import Answer, Ipopt
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.crossings import Flows
-from oximal.solving.request import SolveRequest
+from oximal.solving.settings import Settings
 
 # A choice this close to the bound, as a share of the objective's turnover, is good enough. Where controls vary
 # within an element, the mesh costs more than that, and the mixed-integer program is far larger.
@@ -42,29 +44,35 @@ class DiscreteSolution:
     flows: Flows | None = None
 
 
-def decide(instance: NlpInstance, start: Point, request: SolveRequest, guide: Flows | None) -> DiscreteSolution:
+def decide(
+    ipopt: Ipopt, instance: NlpInstance, start: Point, request: SolveRequest, settings: Settings, guide: Flows | None
+) -> DiscreteSolution:
     """Solve with every discrete choice made.
 
     Without a `guide` from a coarser mesh, it stops unsolved if flows cross zero inside elements, so that nodes can
     be put there first; a replan, which would have to be rebuilt for that, stops only if rounding fails.
     """
     choices = Choices(instance, request.since)
-    relaxed = instance.solve(start, request.settings, choices.capped)
+    relaxed = ipopt.solve(instance, start, settings, choices.capped)
     if relaxed.outcome == "failed" or (relaxed.outcome == "infeasible" and start.multipliers is not None):
-        again = instance.solve(instance.start(), replace(request.settings, careful=True), choices.capped)
+        again = ipopt.solve(instance, instance.start(), replace(settings, careful=True), choices.capped)
         relaxed = replace(again, iterations=relaxed.iterations + again.iterations)
     if not relaxed.solved or choices.settled(relaxed.point.x):
         return DiscreteSolution(relaxed, relaxed.point, relaxed.objective, relaxed.objective, relaxed.iterations)
 
-    search, x = _Search(choices, relaxed, request), relaxed.point.x
+    search, x = _Search(ipopt, choices, relaxed, settings), relaxed.point.x
     splittable = guide is None and search.flows.crossings.size > 0
     if splittable and not request.live:
         return search.best
     if not choices.switches:
         if guide is not None:
-            held = guide.guide(instance.mesh.nodes, choices.rounded(x))
-            answer = search.attempt(x, held, guided=True)
-            if answer.outcome == "infeasible" and guide.rounds < _ROUNDS and search.loosen(answer, held, guide.rounds):
+            first_off = guide.guide(instance.mesh.nodes, choices.rounded(x))
+            answer = search.attempt(x, first_off, guided=True)
+            if (
+                answer.outcome == "infeasible"
+                and guide.rounds < _ROUNDS
+                and search.loosen(answer, first_off, guide.rounds)
+            ):
                 return search.best
         if not search.done:
             search.attempt(x)
@@ -80,12 +88,13 @@ def decide(instance: NlpInstance, start: Point, request: SolveRequest, guide: Fl
 class _Search:
     """Tries choices, and keeps the best."""
 
-    def __init__(self, choices: Choices, relaxed: Answer, request: SolveRequest) -> None:
+    def __init__(self, ipopt: Ipopt, choices: Choices, relaxed: Answer, settings: Settings) -> None:
+        self._ipopt = ipopt
         self._choices, self._instance, self._relaxed, self._settings = (
             choices,
             choices.instance,
             relaxed,
-            request.settings,
+            settings,
         )
         instance, x = self._instance, relaxed.point.x
         # Buying and selling at once would inflate the turnover, and so would the worth of what was there all along.
@@ -96,7 +105,7 @@ class _Search:
         ends = len(instance.chances) * len(instance.mesh)
         turnover = float(np.abs(terms[:ends]).sum() + np.abs(np.nan_to_num(terms - at_rest)[ends:]).sum())
         self._enough = (CURVED_GAP if instance.element.shape.degree else GAP) * turnover + 1e-7 * len(instance.mesh)
-        self.flows, self._held = Flows.of(choices, x), choices.rounded(x)
+        self.flows, self._first_off = Flows.of(choices, x), choices.rounded(x)
         unsolved = replace(relaxed, outcome="infeasible", status="No_Choice_Fits")
         self.best = DiscreteSolution(
             unsolved, relaxed.point, np.inf, relaxed.objective, relaxed.iterations, turnover, self.flows
@@ -109,36 +118,38 @@ class _Search:
             return best.total <= best.bound + self._enough or self._settings.hurried
         return best.answer.outcome in ("stopped", "unbounded")
 
-    def attempt(self, x: np.ndarray, held: np.ndarray | None = None, *, guided: bool = False) -> Answer:
-        """Solve with the switches as in x, and each pair's first variable `held` or as x leans."""
-        held = self._choices.rounded(x) if held is None else held
-        bounds = self._choices.fixed(x, held)
-        answer = self._instance.solve(self.best.priced, self._settings, bounds)
+    def attempt(self, x: np.ndarray, first_off: np.ndarray | None = None, *, guided: bool = False) -> Answer:
+        """Solve with the switches as in x, and each pair's first variable `first_off` or as x leans."""
+        first_off = self._choices.rounded(x) if first_off is None else first_off
+        bounds = self._choices.fixed(x, first_off)
+        answer = self._ipopt.solve(self._instance, self.best.priced, self._settings, bounds)
         # A warm start can be wrong about infeasibility, but a guided choice that fails is mended anyway.
         doubtful = answer.outcome in (("failed",) if guided else ("failed", "infeasible", "unbounded"))
         if doubtful and self._settings.time_left > 0:
-            answer = self._instance.solve(
-                Point(self._choices.without_overlap(x)), replace(self._settings, careful=True), bounds
+            answer = self._ipopt.solve(
+                self._instance, Point(self._choices.without_overlap(x)), replace(self._settings, careful=True), bounds
             )
         best = replace(self.best, iterations=self.best.iterations + answer.iterations)
         total = answer.objective + self._choices.start_costs(answer.point.x)
         if answer.solved and total < best.total:
             # Fixed choices make the multipliers ambiguous; where they cost nothing, the relaxation's still hold.
             priced = self._relaxed.point if total <= self._relaxed.objective + self._enough else answer.point
-            best, self._held = replace(best, answer=answer, priced=priced, total=total), held
+            best, self._first_off = replace(best, answer=answer, priced=priced, total=total), first_off
         elif not best.answer.solved:
             best = replace(best, answer=answer)
         self.best = best
         return answer
 
-    def loosen(self, failed: Answer, held: np.ndarray, rounds: int) -> bool:
+    def loosen(self, failed: Answer, first_off: np.ndarray, rounds: int) -> bool:
         """Free the choices around the elements where they could not be kept, and offer the flows that result."""
         instance, structure = self._instance, self._instance.structure
         rows = structure.nlp.linearize(failed.point.x, instance.parameters)[2]
         missed = np.abs(rows - np.clip(rows, *structure.row_bounds))
         stuck = (structure.spread(missed)["always"] > 1e-7).any(axis=(0, 2))
         stuck = np.convolve(stuck, np.ones(3))[1:-1] > 0
-        answer = instance.solve(self._relaxed.point, self._settings, self._choices.fixed(failed.point.x, held, stuck))
+        answer = self._ipopt.solve(
+            instance, self._relaxed.point, self._settings, self._choices.fixed(failed.point.x, first_off, stuck)
+        )
         if not (answer.solved and stuck.any()):
             return False
         flows = Flows.of(self._choices, answer.point.x)
@@ -156,7 +167,7 @@ class _Search:
             before, x = self.best.total, self.best.answer.point.x
             if self.done or not self.best.answer.solved or not (idle := self._choices.idle(x)).any():
                 return
-            self.attempt(x, self._held ^ idle)
+            self.attempt(x, self._first_off ^ idle)
             if self.best.total > before - self._enough:
                 return
 

@@ -20,7 +20,7 @@ def corrupt(monkeypatch, name, change):
         return result
 
     monkeypatch.setattr(NlpInstance, "solution", solution)
-    monkeypatch.setattr("oximal.solving.planning._ATTEMPTS", 2)
+    monkeypatch.setattr("oximal.solving.refinement._ATTEMPTS", 2)
 
 
 @pytest.mark.parametrize(

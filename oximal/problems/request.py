@@ -1,4 +1,4 @@
-"""Task: everything about one solve that may differ from the next."""
+"""SolveRequest: everything about one solve that may differ from the next."""
 
 from __future__ import annotations
 
@@ -7,12 +7,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oximal.collocation.nodes import Steps
-from oximal.profiles.clock import Clock
+from oximal.errors import DataError
+from oximal.profiles.clock import Clock, Duration, duration
 from oximal.profiles.profile import Profile
 from oximal.profiles.spans import check_covers
-from oximal.records.findings import TOLERANCE
-from oximal.solving.backends.ipopt import Settings
+
+Steps = tuple[tuple[float, float], ...]  # (seconds from the start up to which it applies, step)
+
+
+def read_steps(step: Duration | Mapping[Duration, Duration] | None) -> Steps:
+    """One step, or a step for each lead time as in {"1h": "5min", "24h": "1h"}. The last one goes on for ever."""
+    if step is None:
+        return ()
+    if not isinstance(step, Mapping):
+        return ((np.inf, duration(step, "step")),)
+    zones = sorted((duration(until, "A lead time in step"), duration(size, "step")) for until, size in step.items())
+    if not zones:
+        raise DataError("step is empty. Give a duration, or one for each lead time: {'1h': '5min', '24h': '1h'}.")
+    return (*zones[:-1], (np.inf, zones[-1][1]))
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class SolveRequest:
         chances: the scenarios' weights. They act alike until `shared_until`.
         initial: variables' first values, and `since` each switch's seconds in its present position.
         live: whether this is one of a series of replans. Its fast variables then start wherever they settle.
-        held: each scenario's averaged inputs as the first mesh holds them, so that more nodes do not change them.
+        averaged: each scenario's averaged inputs as the first mesh holds them, so that more nodes do not change them.
         kinked: whether controls may jump at every node, even where the data is smooth.
     """
 
@@ -33,17 +45,20 @@ class SolveRequest:
     steps: Steps
     scenarios: Sequence[Mapping[str, Profile]]
     initial: Mapping[str, float]
-    settings: Settings = Settings()
-    tolerance: float = TOLERANCE
+    tolerance: float
     chances: np.ndarray = field(default_factory=lambda: np.ones(1))
     shared_until: float = -np.inf
     since: Mapping[str, float] = field(default_factory=dict)
     live: bool = False
     notes: tuple[str, ...] = ()
-    held: Sequence[Mapping[str, Profile]] = ()
+    averaged: Sequence[Mapping[str, Profile]] = ()
     kinked: bool = False
 
     def check_data(self) -> None:
         for scenario in self.scenarios:
             for name, profile in scenario.items():
                 check_covers(name, profile, self.first, self.last)
+
+    @property
+    def span(self) -> float:
+        return self.last - self.first

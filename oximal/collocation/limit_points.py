@@ -1,7 +1,8 @@
-"""Limits on single variables, as bounds on a program's unknowns."""
+"""Limits on single variables as Bernstein points, which `SplineSpace.bounds` turns into bounds on the unknowns."""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,19 +12,19 @@ from oximal.collocation.element import Element, to_bernstein
 from oximal.profiles import nodal
 
 
-class CoefficientBounds:
-    """Turns data into bounds. The unknowns are Bernstein points, so the bounds hold at every instant."""
+class LimitPoints:
+    """The tightest limit from below and from above on each of each element's scaled Bernstein points."""
 
-    def __init__(self, element: Element, index: np.ndarray, own: np.ndarray, size: int) -> None:
-        self._element, self._size, self._degree = element, size, max(element.shape.data, default=0)
-        self._shape, groups = index.shape[:2], defaultdict(list)
+    def __init__(self, element: Element, shape: tuple[int, ...]) -> None:
+        """`shape` is (scenarios, elements, the element's unknowns)."""
+        self._element, self._shape, self._degree = element, shape, max(element.shape.data, default=0)
+        groups = defaultdict(list)
         for k, (j, factor) in element.boxes.items():
             limit = element.dae.limits[k]
             for side in (-1, 1):
                 if side * limit.sign * factor >= 0:
                     groups[limit.when, side, len(element.slots[j])].append((k, j, -1 / (factor * element.scale[j])))
-        # A neighbour's unknown is bounded by that neighbour, so here it goes to a spare place.
-        places, self._groups = np.where(own, index, size), []
+        places, self._groups = np.arange(math.prod(shape)).reshape(shape), []
         for (when, side, count), members in groups.items():
             limits, variables, factors = map(list, zip(*members, strict=True))
             slots = np.array([element.slots[j] for j in variables])
@@ -37,17 +38,19 @@ class CoefficientBounds:
                 (side, elements, limits, np.array(factors), matrix, places[:, elements][..., slots].ravel())
             )
 
-    def bounds(self, data: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper bounds, for each input's values by scenario, element and Lobatto point."""
+    def __call__(self, data: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper points, for each input's values by scenario, element and Lobatto point."""
         dae = self._element.dae
         # With every variable at zero, a limit's gap is what its variable has to make up.
-        points = np.zeros((*self._shape, self._degree + 1, dae.point.numel()))
+        points = np.zeros((*self._shape[:2], self._degree + 1, dae.point.numel()))
         for i, values in enumerate(data, 2 * len(dae.variables)):
             points[..., i] = values if values.shape[2] == 1 else nodal.elevate(values, self._degree)
         gaps = self._element.scaled.gap_formula(points)
-        lower, upper = np.full(self._size + 1, -np.inf), np.full(self._size + 1, np.inf)
+        lower, upper = np.full(self._shape, -np.inf), np.full(self._shape, np.inf)
         for side, elements, limits, factors, matrix, places in self._groups:
             levels = (gaps[:, elements][..., limits] * factors).swapaxes(2, 3)
             levels = levels @ matrix if self._degree else levels * matrix
-            (np.minimum if side > 0 else np.maximum).at(upper if side > 0 else lower, places, levels.ravel())
-        return lower[:-1], upper[:-1]
+            (np.minimum if side > 0 else np.maximum).at(
+                (upper if side > 0 else lower).reshape(-1), places, levels.ravel()
+            )
+        return lower, upper

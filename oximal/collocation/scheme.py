@@ -1,0 +1,112 @@
+"""The scheme: which spline each variable gets, and at which points each equation holds.
+
+| Case                                                 | Controls                       | States         |
+|------------------------------------------------------|--------------------------------|----------------|
+| Steps, where nothing at an instant depends on a state| constants                      | straight lines |
+| Steps and straight lines                             | quadratics, jump at any node   | cubics         |
+| Cubic data, with ramps, switches or two-way devices  | cubics, jump at any node       | quartics       |
+| Cubic data with some jumps or kinks                  | Hermite cubics, jump there     | quartics       |
+| Smooth data                                          | Hermite cubics                 | cubics         |
+
+State equations hold at the Gauss points and at each element's end. That is of fourth order everywhere and damps stiff
+modes. Where controls may jump, a state is one degree above them, so that it holds their integral exactly.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oximal.circuits.dae.system import Dae, Variable
+from oximal.collocation.mesh_data import MeshData
+from oximal.discretization import Mesh
+from oximal.discretization.spaces import Joint
+from oximal.problems.reduction.scaled_problem import ScaledProblem
+
+# Where equations may be imposed besides the Gauss points, as fractions of an element, and those places by name.
+ENDS = np.array([0.0, 1.0, 0.5])
+_START, _END, _MIDDLE = range(3)
+# On more smooth elements than this, exact means would double the cost of derivatives. The audit vouches for them.
+_FINE = 500
+
+
+class Shape(NamedTuple):
+    """The controls' degree, whether they are smooth between breaks, whether there are any, and the inputs' degrees.
+
+    `exact` asks for the exact mean of nonlinear equations.
+    """
+
+    degree: int
+    smooth: bool
+    breaks: bool
+    data: tuple[int, ...]
+    exact: bool = True
+
+    def space(self, variable: Variable) -> tuple[int, Joint]:
+        if variable.kind in ("constant", "peak", "switch", "slack"):
+            return 0, "broken"
+        if variable.kind == "state":
+            return self.degree + 1 if self.breaks else 3, "continuous"
+        return self.degree, "continuous" if variable.continuous else "smooth" if self.smooth else "broken"
+
+    def gauss_points(self, *, of_state: bool) -> int:
+        """How many an equation holds at: two, but three for a quartic state."""
+        return 3 if of_state and self.degree == 3 and self.breaks else 2
+
+    @property
+    def integrand_degree(self) -> int:
+        """Up to which degree the objective is integrated exactly: that of a state's square, and one more."""
+        return 9 if self.breaks else 7
+
+
+class Row(NamedTuple):
+    """A row's sign (0 for = 0, ±1 for ≤ 0 and ≥ 0) and the elements that it applies on.
+
+    "first" and "last" are the ends of a smooth stretch; "jump" is wherever one of `inputs` jumps.
+    """
+
+    sign: int
+    applies: str = "always"
+    inputs: tuple[int, ...] = ()
+
+
+def choose_scheme(scaled: ScaledProblem, data: MeshData, kinked: bool, forced: list[int]) -> tuple[Mesh, Shape]:
+    """The mesh with its breaks, and the row of the table above that suits it.
+
+    Controls may jump where the data does, at the nodes `forced`, and if `kinked` at every node.
+    """
+    degree, dae, broken = max(data.degrees, default=0), scaled.dae, Mesh(data.nodes, True)
+    if degree == 0 and broken.widths.max() <= scaled.longest_static_step:
+        return broken, Shape(0, False, True, data.degrees)
+    breaks = np.append(data.jumps.any(axis=0) | data.kinks, True)
+    breaks[forced] = True
+    some = bool(breaks[1:-1].any())
+    if kinked or _may_jump_anywhere(dae) or (degree < 3 and some):
+        return broken, Shape(max(degree, 2), False, True, data.degrees)
+    return Mesh(data.nodes, breaks), Shape(3, True, some, data.degrees, some or len(broken) <= _FINE)
+
+
+def _may_jump_anywhere(dae: Dae) -> bool:
+    """Whether a switch, a ramp or a two-way device can put a corner in the optimum where the data has none."""
+    ramped = any(v.continuous and v.kind == "control" for v in dae.variables)
+    return ramped or bool(dae.exclusives) or any(v.kind == "switch" for v in dae.variables)
+
+
+def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: np.ndarray, inner: int) -> dict[int, Row]:
+    """Where an equation holds, given its owner and the symbols that it `uses`.
+
+    The keys count through ENDS and then the `inner` Gauss points. Each row says on which elements it applies.
+    """
+    points = dict.fromkeys((*range(len(ENDS), len(ENDS) + inner), _END), Row(0))
+    if owner.kind == "state":
+        return points
+    if not owner.continuous:
+        # The Gauss points alone cannot see two modes of each stretch of cubics; its ends pin them.
+        return points | ({_START: Row(0, "first"), _END: Row(0, "last")} if shape.degree == 3 else {})
+    count = len(dae.variables)
+    others = [v for v, used in zip(dae.variables, uses[:count], strict=True) if used and not v.continuous]
+    anywhere = any(v.kind not in ("constant", "peak") for v in others) or uses[count : 2 * count].any()
+    inputs = tuple(np.flatnonzero(uses[2 * count :][: len(shape.data)]).tolist())
+    points = points if shape.degree == 3 else dict.fromkeys((_MIDDLE, _END), Row(0))
+    return points | {_START: Row(0) if anywhere else Row(0, "jump", inputs)}
