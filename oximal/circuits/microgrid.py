@@ -35,7 +35,7 @@ class Microgrid:
         checks.check_ranges(self._dae)
         match(self._dae)
         checks.warn_of_capacity_slips(self._dae)
-        checks.warn_of_unit_slips(self._dae, {i.name: i.profile for i in self._dae.inputs})
+        checks.warn_of_unit_slips(self._dae, self._dae.profiles())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._components

@@ -117,11 +117,10 @@ class NlpStructure:
 
     def _pair(self, pair: Exclusive) -> Pair:
         element, dae = self.element, self.element.dae
-        j, k = dae.position[pair.first], dae.position[pair.second]
+        (j, first_level), (k, second_level) = pair.sides(dae.position)
         slots, scales = (element.slots[j], element.slots[k]), element.scale[[j, k]]
-        levels = np.array([pair.first_level, pair.second_level]) / scales
-        own = pair.first.rpartition(".")[0] == pair.second.rpartition(".")[0]
-        two_way = own and not levels.any() and element.spaces[j] == element.spaces[k]
+        levels = np.array([first_level, second_level]) / scales
+        two_way = pair.within_component and not levels.any() and element.spaces[j] == element.spaces[k]
         places = self.index[..., slots[0]], self.index[..., slots[1]]
         return Pair(slots, places, scales, levels, dae.variables[k].kind == "state", two_way)
 

@@ -9,14 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, boxes, dependencies, stack
-from oximal.circuits.dae.system import Dae, initial_values, suggest_quantity
+from oximal.circuits.dae.system import Dae, Variable, initial_values, suggest_quantity
 from oximal.control.state import ControllerState
 from oximal.errors import DataError
-from oximal.problems.reduction.settling import Hints
+from oximal.problems.reduction.settling import DEFAULT_POWER, Hints
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import on_clock
 from oximal.profiles.sampling import knots_between, sample_pieces
 from oximal.units import show
+
+# A reading beyond a physical limit by this share of its scale is a mistake, not noise.
+_IMPOSSIBLE = 0.25
+# One within this share of any limit is at that limit.
+_ROUNDING = 1e-6
 
 
 class Estimator:
@@ -26,7 +31,7 @@ class Estimator:
         self._dae, count = dae, len(dae.variables)
         self._inputs = {i.name: i for i in dae.inputs}
         self.carried = [j for j, v in enumerate(dae.variables) if v.continuous or v.kind in ("switch", "peak")]
-        self._scale = np.abs(Hints(dae)(1e3)[0])
+        self._scale = np.abs(Hints(dae)(DEFAULT_POWER)[0])
         column = stack(list(dae.quantities.values()))
         self._quantities, self._order = Formula(dae.point, column), {name: k for k, name in enumerate(dae.quantities)}
         uses = dependencies(column, dae.point)[:, : 2 * count]
@@ -79,27 +84,34 @@ class Estimator:
             state = replace(state, time=None, values=initial_values(self._dae), changed={})
         values, changed = dict(state.values), dict(state.changed)
         for j, names in self._told_by.items():
-            variable, name = self._dae.variables[j], self._dae.variables[j].name
-            told = next((n for n in names if n in measured), None)
-            power, earlier = measured.get(f"{name.rpartition('.')[0]}.power"), values.get(name)
+            variable = self._dae.variables[j]
+            name, told = variable.name, next((n for n in names if n in measured), None)
             if told is None or variable.kind == "switch":
                 self._follow(state, j, now, values, changed)
             if variable.kind == "switch":
-                position = float(measured[told] > 0.5) if told else None if power is None else float(power > 0)
+                position = _switch_position(name, told, measured)
                 if position is not None and position != values.get(name):
-                    unmoved = position == earlier or state.time is None
+                    # A unit that ignored the plan has not changed at all.
+                    unmoved = position == state.values.get(name) or state.time is None
                     values[name], changed[name] = position, state.changed.get(name, -math.inf) if unmoved else now
             elif variable.kind == "peak":
-                paid, seen = (
-                    measured.get(f"{name}_paid", measured.get(name)),
-                    measured.get(variable.watches or "", power),
-                )
-                if paid is not None or seen is not None:
-                    known = values.get(name, data[list(self._inputs).index(f"{name}_paid")])
-                    values[name] = max(known, seen or 0.0) if paid is None else paid
+                values |= self._measured_peak(variable, measured, values, data)
             elif told is not None:
                 values[name] = measured[told] if told == name else self._invert(j, told, measured[told], values, data)
         return replace(state, time=now, values=self._possible(values, data, measured), changed=changed)
+
+    def _measured_peak(
+        self, peak: Variable, measured: Mapping[str, float], values: Mapping[str, float], data: np.ndarray
+    ) -> dict[str, float]:
+        """A peak as the meter reports it, or else raised to the present reading; nothing if neither is measured."""
+        name = peak.name
+        paid = measured.get(f"{name}_paid", measured.get(name))
+        seen = measured.get(peak.watches or "", _own_power(name, measured))
+        if paid is not None:
+            return {name: paid}
+        if seen is None:
+            return {}
+        return {name: max(values.get(name, data[list(self._inputs).index(f"{name}_paid")]), seen)}
 
     def _follow(
         self, state: ControllerState, j: int, now: float, values: dict[str, float], changed: dict[str, float]
@@ -146,11 +158,28 @@ class Estimator:
         for k, (name, move) in self.beyond(values, data).items():
             limit, j = self._dae.limits[k], self._dae.position[name]
             told = next((n for n in self._told_by[j] if n in measured), None)
-            if limit.physical and told and self._dae.variables[j].kind == "state" and abs(move) > 0.25 * self._scale[j]:
+            if (
+                limit.physical
+                and told
+                and self._dae.variables[j].kind == "state"
+                and abs(move) > _IMPOSSIBLE * self._scale[j]
+            ):
                 unit = self._dae.units[told]
                 hint = "Give it as a fraction of one." if unit == "fraction" else "Check its unit."
                 raise DataError(f"The measurement {told} is {show(measured[told], unit)}, which is impossible. {hint}")
-            if limit.physical or abs(move) < 1e-6 * max(self._scale[j], abs(values[name])):
+            if limit.physical or abs(move) < _ROUNDING * max(self._scale[j], abs(values[name])):
                 values[name] += move
-                return self._possible(values, data, {}) if abs(move) > 1e-6 * self._scale[j] else values
+                return self._possible(values, data, {}) if abs(move) > _ROUNDING * self._scale[j] else values
         return values
+
+
+def _own_power(name: str, measured: Mapping[str, float]) -> float | None:
+    return measured.get(f"{name.rpartition('.')[0]}.power")
+
+
+def _switch_position(name: str, told: str | None, measured: Mapping[str, float]) -> float | None:
+    """A switch as the reading `told` has it, or else as its unit's power shows; None if neither is measured."""
+    if told:
+        return float(measured[told] > 0.5)
+    power = _own_power(name, measured)
+    return None if power is None else float(power > 0)

@@ -97,7 +97,7 @@ def clock_of(profiles: Mapping[str, Profile], start: Time, end: Time = None) -> 
     return clock or Clock.starting(0.0 if start is None else start)
 
 
-def span_of(profiles: Mapping[str, Profile], clock: Clock, start: Time, end: Time) -> tuple[float, float]:
+def _span_of(profiles: Mapping[str, Profile], clock: Clock, start: Time, end: Time) -> tuple[float, float]:
     """The horizon in the clock's seconds, by default the span that all profiles cover.
 
     With time stamps, a number counts from the start of that span.
@@ -123,3 +123,12 @@ def span_of(profiles: Mapping[str, Profile], clock: Clock, start: Time, end: Tim
             f"The horizon ends at {clock.show(last)}, not after its start at {clock.show(first)}. Correct it."
         )
     return float(first), float(last)
+
+
+def common_span(
+    profiles: Mapping[str, Profile], start: Time, end: Time
+) -> tuple[Clock, dict[str, Profile], float, float]:
+    """The profiles' common clock, each of them on it, and the horizon in its seconds."""
+    clock = clock_of(profiles, start, end)
+    on_it = {name: on_clock(profile, clock) for name, profile in profiles.items()}
+    return clock, on_it, *_span_of(on_it, clock, start, end)

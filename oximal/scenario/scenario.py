@@ -21,9 +21,9 @@ from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Time, is_number
-from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.profile import Profile
 from oximal.profiles.reading.zones import as_zone
-from oximal.profiles.spans import check_covers, clock_of, span_of
+from oximal.profiles.spans import check_covers, common_span
 from oximal.results.result import Plan, Run
 from oximal.scenario.document import Entry, read_document
 from oximal.scenario.objects import Objects
@@ -77,7 +77,7 @@ class Scenario:
         return formulate(self.grid, self.objective, self.constraints).dae
 
     def _inputs(self) -> dict[str, Profile]:
-        return {given.name: given.profile for given in self._dae.inputs}
+        return self._dae.profiles()
 
     def _has_ends(self, profiles: Mapping[str, Profile]) -> bool:
         return any(not p.endless and p.end not in self._repeating for p in profiles.values())
@@ -86,9 +86,7 @@ class Scenario:
         """The start and end of a plan or a simulation, if all data covers them."""
         start, end, profiles = settings.get("start"), settings.get("end"), self._inputs()
         if section == "simulation":
-            dae = dae_of(settings.get("plant") or self.grid)
-            actual = {name: dae.input(name).accept(value) for name, value in (settings.get("actual") or {}).items()}
-            profiles = {given.name: given.profile for given in dae.inputs} | actual
+            profiles = dae_of(settings.get("plant") or self.grid).profiles(settings.get("actual"))
         if not self._has_ends(profiles):
             # Where a daily profile happens to begin is no place to count from.
             elapsed = any(map(is_number, (start, end))) and not all(map(is_number, self._repeating))
@@ -96,9 +94,7 @@ class Scenario:
                 how = ", as time stamps" if elapsed else ""
                 raise DataError(f"No data ends, so the span is unknown. Give [{section}] start and end{how}.")
         try:
-            clock = clock_of(profiles, start, end)
-            profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
-            first, last = span_of(profiles, clock, start, end)
+            clock, profiles, first, last = common_span(profiles, start, end)
             for name, profile in profiles.items():
                 check_covers(name, profile, first, last)
         except DataError as error:

@@ -1,4 +1,4 @@
-"""From an attempt to a Plan."""
+"""From a solution on a mesh to a Plan."""
 
 from __future__ import annotations
 
@@ -6,43 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from oximal.circuits.dae.system import Dae
-from oximal.collocation.solution import PiecewiseSolution
-from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.request import SolveRequest
-from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
 from oximal.records.plan import PlanDetails, stretches
 from oximal.records.table import Table
+from oximal.records.totals import Accounts
 from oximal.results.result import Plan
 from oximal.solving.audit.auditor import BINDING
 from oximal.solving.mesh_solver import MeshSolution
 
-
-def start_costs(dae: Dae, values: np.ndarray, before: dict[str, float]) -> dict[str, float]:
-    """The money spent on starts, from each variable's value on each interval."""
-    return {
-        f"{v.name.rpartition('.')[0]}.starts": float(
-            v.timing.start_cost * np.diff(np.round(values[:, j]), prepend=before.get(v.name, 0.0)).clip(0).sum()
-        )
-        for j, v in enumerate(dae.variables)
-        if v.timing.start_cost
-    }
-
-
-def _totals(
-    scaled: ScaledProblem, solution: PiecewiseSolution, request: SolveRequest
-) -> tuple[float, dict[str, float]]:
-    dae = scaled.dae
-    rates = solution.sample(scaled.formula("the rates", [scaled.full.running, *dae.costs.values()]))
-    running, *spent = (float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
-    terminal, *charged = scaled.formula("the end", [scaled.full.terminal, *dae.charges.values()])(
-        solution.end()
-    ).tolist()
-    starts = start_costs(dae, solution.table[:, 0], dict(request.initial))
-    costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
-    return running + terminal + scaled.full.money_weight * sum(starts.values()), costs
+# A gap above this share of the turnover gets a note.
+_NOTED_GAP = 0.02
 
 
 def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iterations: int) -> Plan:
@@ -55,7 +30,10 @@ def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iter
     units = {name: dae.units[name] for name in dae.quantities}
     # A bus's price is in money a joule only if the objective is money.
     per_joule = "/J" if scaled.full.money_weight else ""
-    units |= {name: per_joule if name.endswith(".price") or dae.units.get(name[:-6]) == "J" else "" for name in probes}
+    units |= {
+        name: per_joule if name.endswith(".price") or dae.units.get(name.removesuffix("_value")) == "J" else ""
+        for name in probes
+    }
 
     def trajectory(name: str) -> Profile:
         values = prices()[name] if name in probes else solution.sample(scaled.formula(name, [dae.quantities[name]]))[0]
@@ -73,9 +51,10 @@ def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iter
         idle &= dae.roles.get(name.rpartition(".")[0]) in ("source", "load")
         return stretches(nodes, ((inspection.gaps[:, columns] > -near) & ~idle).any(axis=1))
 
-    totals = [_totals(scaled, each, request) for each in attempt.solutions]
+    accounts = scaled.made("the accounts", lambda: Accounts(dae, scaled.full.running, scaled.full.terminal))
+    totals = [accounts.totals(each, request.initial, scaled.full.money_weight) for each in attempt.solutions]
     gap, doubt = max(discrete.total - discrete.bound, 0.0), []
-    if gap > 0.02 * discrete.turnover + 1e-6 * len(solution.widths):
+    if gap > _NOTED_GAP * discrete.turnover + 1e-6 * len(solution.widths):
         doubt = [
             f"Other directions or on/off choices might lower the objective, by {gap / instance.weight:.3g} at most."
         ]

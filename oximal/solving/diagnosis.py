@@ -19,7 +19,13 @@ from oximal.units import show
 
 # What giving way costs, for each unit of a limit's scale: a rating goes first, a bus's balance last.
 _RATING, _FINAL, _BALANCE = 1.0, 10.0, 100.0
+# Beside an objective, giving way weighs so much more; penalties that the problem had already, so much less.
+_OVER_OBJECTIVE, _INHERITED = 100.0, 1e-3
+# Below every device's rank, so that a bus's shortfall is never the variable that holds it.
+_NEVER_HOLDS = -9
+# A limit that is passed by more than this share of its range has given way.
 _GIVES = 1e-6
+# Conflicts spelled out in the message; the error's `conflicts` has them all.
 _SHOWN = 6
 
 
@@ -37,7 +43,9 @@ def _elastic(
         if buses and equation.bus is not None:
             power = problem.dae.typical_power
             short, spare = (
-                draft.variable(f"{equation.name} {side}", "control", "W", positive=True, scale=power, holds=-9)
+                draft.variable(
+                    f"{equation.name} {side}", "control", "W", positive=True, scale=power, holds=_NEVER_HOLDS
+                )
                 for side in ("short", "spare")
             )
             draft.equations[k] = replace(equation, residual=equation.residual + short.symbol - spare.symbol)
@@ -54,7 +62,7 @@ def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
     then even physical limits, which a state that starts at one may be unable to keep.
     """
     dae = replace(problem.dae, preferences={})
-    bare = ContinuousProblem(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(problem.penalties, 1e-3))
+    bare = ContinuousProblem(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(problem.penalties, _INHERITED))
     if any(map(_final, dae.limits)):
         yield _elastic(bare, _final, False, 1.0)
     if any(_can_give(b) and not _final(b) for b in dae.limits):
@@ -65,12 +73,12 @@ def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
 
 def nearest(problem: ContinuousProblem) -> ContinuousProblem:
     """The problem whose final conditions are met as nearly as they can be, and its objective only after that."""
-    return _elastic(problem, _final, False, 100.0)
+    return _elastic(problem, _final, False, _OVER_OBJECTIVE)
 
 
 def penalized(problem: ContinuousProblem) -> ContinuousProblem:
     """The problem with its limits as steep penalties: the same optimum, but always room to move."""
-    return _elastic(problem, _can_give, True, 100.0)
+    return _elastic(problem, _can_give, True, _OVER_OBJECTIVE)
 
 
 def conflicts(attempt: MeshSolution, original: ContinuousProblem, clock: Clock) -> list[tuple[Conflict, str]]:

@@ -13,8 +13,7 @@ from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.problems.request import SolveRequest, read_steps
 from oximal.profiles.clock import Duration, Time
-from oximal.profiles.profile import on_clock
-from oximal.profiles.spans import clock_of, span_of
+from oximal.profiles.spans import common_span
 from oximal.records.outline import Outline, outline
 from oximal.results.result import Plan
 from oximal.solving.build_plan import build_plan
@@ -51,10 +50,8 @@ def plan(
         SolverError: when the solver fails, or no mesh passes the audit.
     """
     problem = formulate(grid, objective, constraints)
-    profiles = {given.name: given.profile for given in problem.dae.inputs}
-    clock = clock_of(profiles, start, end)
-    profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
-    first, last = span_of(profiles, clock, start, end)
+    profiles = problem.dae.profiles()
+    clock, profiles, first, last = common_span(profiles, start, end)
     steps, settings = read_steps(step), read_settings(options, time_limit)
     request = SolveRequest(
         clock, first, last, steps, [profiles], initial_values(problem.dae), read_tolerance(tolerance)

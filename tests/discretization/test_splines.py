@@ -52,6 +52,19 @@ def test_bounded_unknowns_keep_a_varying_limit_everywhere(seed, kind):
     assert upper == pytest.approx(limit)  # and no tighter than it has to be
 
 
+@given(SEEDS, st.sampled_from([(3, "smooth"), (3, "continuous"), (2, "broken")]))
+def test_many_splines_at_once_give_what_each_gives_alone(seed, kind):
+    random = np.random.default_rng(seed)
+    space = SplineSpace(random_mesh(random), *kind)
+    unknowns, limits = random.normal(size=(3, space.size)), random.normal(size=(3, *space.index.shape))
+    assert space.unknowns(space.bernstein(unknowns)) == pytest.approx(unknowns)
+    for k in range(3):
+        assert space.bernstein(unknowns)[k] == pytest.approx(space.bernstein(unknowns[k]))
+        assert space.bounds(upper=limits)[1][k] == pytest.approx(space.bounds(upper=limits[k])[1])
+    if kind[1] != "smooth":  # a limit that jumps at a node holds on both its sides
+        assert (space.bernstein(space.bounds(upper=limits)[1]) <= limits).all()
+
+
 @given(SEEDS)
 def test_products_and_slopes_have_the_right_coefficients(seed):
     a, b = np.random.default_rng(seed).normal(size=(2, 4))

@@ -122,10 +122,10 @@ class Compiled:
         self._sizes = [function.nnz_out(i) for i in range(function.n_out())]
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        held = [np.asarray(a, float).ravel() for a in arguments]
-        held = [a if a.flags.writeable else a.copy() for a in held]
+        arrays = [np.asarray(a, float).ravel() for a in arguments]
+        arrays = [a if a.flags.writeable else a.copy() for a in arrays]
         results = [np.zeros(size) for size in self._sizes]
-        for i, argument in enumerate(held):
+        for i, argument in enumerate(arrays):
             if argument.size:
                 self._buffer.set_arg(i, argument.data)
         for i, result in enumerate(results):

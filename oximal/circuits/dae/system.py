@@ -22,16 +22,21 @@ Kind = Literal["state", "control", "algebraic", "switch", "constant", "peak", "s
 InputKind = Literal["flow", "price", "limit", "start", "end"]
 # "steps" applies in a plant and in the executor, which cannot look ahead as a plan does.
 When = Literal["always", "start", "end", "steps"]
+# Times closer than this many seconds are the same, as far as least times on and off go.
+SAME_TIME = 1e-6
 
 
 @dataclass(frozen=True)
 class Timing:
-    """How a switch may change: seconds it must stay on and off, money a start, and seconds since its last change."""
+    """How a switch may change: seconds it must stay on and off, and money a start."""
 
     min_on: float = 0.0
     min_off: float = 0.0
     start_cost: float = 0.0
-    since: float = math.inf
+
+    def locked_for(self, on: float, since: float) -> float:
+        """The seconds for which it must still stay as it is, `since` seconds after a change; not above 0 if none."""
+        return (self.min_on if on else self.min_off) - since - SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +135,14 @@ class Exclusive:
     first_level: float = 0.0
     second_level: float = 0.0
 
+    def sides(self, position: Mapping[str, int]) -> tuple[tuple[int, float], tuple[int, float]]:
+        """Each variable's position and level."""
+        return (position[self.first], self.first_level), (position[self.second], self.second_level)
+
+    @property
+    def within_component(self) -> bool:
+        return self.first.rpartition(".")[0] == self.second.rpartition(".")[0]
+
 
 @dataclass(frozen=True, eq=False)
 class Dae:
@@ -197,6 +210,11 @@ class Dae:
             f"There is no input {name!r} to replace. {suggest_quantity(name, (i.name for i in self.inputs))} "
             "A limit or price can be replaced only if the grid gives it a value."
         )
+
+    def profiles(self, replaced: Mapping[str, Any] | None = None) -> dict[str, Profile]:
+        """Each input's profile, with checked values in place of those that are `replaced`."""
+        own = {i.name: i.profile for i in self.inputs}
+        return own | {name: self.input(name).accept(value) for name, value in (replaced or {}).items()}
 
     def substituted(self, old: Sequence[Expr], new: Sequence[Expr]) -> Dae:
         """The system with symbols replaced in all its expressions."""

@@ -1,4 +1,4 @@
-"""The real-time layer between replans."""
+"""The executor: decides who absorbs a forecast error between replans."""
 
 from __future__ import annotations
 
@@ -18,6 +18,13 @@ from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import magnitude, value_at
 from oximal.records.record import details
 
+# Steps within about this factor of each other settle the same fast states, so one inner loop serves them.
+_LIKE_STEPS = 30
+# Seconds that set-points hold for when neither the caller nor a plan says.
+_DEFAULT_HOLD = 60.0
+# A source that is planned at this share of what it has is not being curtailed.
+_UNCURTAILED = 0.999
+
 
 class Executor:
     """Turns the last plan and the present measurements into set-points that balance every bus.
@@ -30,7 +37,7 @@ class Executor:
     def __init__(self, problem: ContinuousProblem, own_limits: int, levels: Sequence[str]) -> None:
         """Limits past `own_limits` are the user's. `levels` are reported as expected, besides the set-points."""
         self._problem, self._own_limits, self._levels = problem, own_limits, levels
-        self._dispatchers: dict[tuple[bool, int], InnerLoop] = {}
+        self._loops: dict[tuple[bool, int], InnerLoop] = {}
         dae = problem.dae
         moving = dependencies(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs])).any(axis=1)
         self._follow = {n: dae.roles[n.rpartition(".")[0]] for n, moves in zip(dae.rests, moving, strict=True) if moves}
@@ -50,7 +57,7 @@ class Executor:
         dae, now = self._problem.dae, state.time or 0.0
         profiles = [inputs[i.name] for i in dae.inputs]
         errors = np.nan_to_num(present - [value_at(profile, now) for profile in profiles])
-        data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else 60.0, False
+        data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else _DEFAULT_HOLD, False
         if state.plan is not None and state.covers(now):
             nodes = details(state.plan).nodes + (state.clock or Clock()).offset(details(state.plan).clock)
             later = min(np.searchsorted(nodes, now + 1e-6 * min(longest, nodes[-1] - nodes[0])), len(nodes) - 1)
@@ -59,12 +66,12 @@ class Executor:
                 if profile.degree and given.kind not in ("start", "end"):
                     ahead = value_at(profile, now + dt, "left") + errors[k]
                     data[1, k], straight = min(max(ahead, given.least), given.most), True
-        key = straight, round(math.log(step or dt, 30))
-        if key not in self._dispatchers:
+        key = straight, round(math.log(step or dt, _LIKE_STEPS))
+        if key not in self._loops:
             sizes = np.maximum([magnitude(profile) for profile in profiles], np.abs(present))
             power = typical_power(dae, dict(zip((i.name for i in dae.inputs), sizes, strict=True)))
-            self._dispatchers[key] = InnerLoop(self._problem, power, step or dt, sizes, straight, self._own_limits)
-        return self._dispatch(self._dispatchers[key], state, dt, data, errors)
+            self._loops[key] = InnerLoop(self._problem, power, step or dt, sizes, straight, self._own_limits)
+        return self._dispatch(self._loops[key], state, dt, data, errors)
 
     def _dispatch(
         self, inner: InnerLoop, state: ControllerState, dt: float, data: np.ndarray, errors: np.ndarray
@@ -104,6 +111,6 @@ class Executor:
         true, forecast = inner.read(points)[:, len(inner.names) :]
         corrected = dict(planned)
         for name, now, assumed in zip(inner.names, true.tolist(), forecast.tolist(), strict=True):
-            if name in self._follow and (self._follow[name] == "load" or planned[name][0] >= 0.999 * assumed):
+            if name in self._follow and (self._follow[name] == "load" or planned[name][0] >= _UNCURTAILED * assumed):
                 corrected[name] = planned[name][0] + now - assumed, planned[name][1] + now - assumed
         return corrected

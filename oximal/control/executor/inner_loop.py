@@ -12,7 +12,7 @@ from oximal.control.executor.step_program import StepProgram
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.scaling import objective_size, probe_point
 from oximal.problems.reduction.settling import FAST, Hints, settle
-from oximal.solving.audit.replay import ExplicitDynamics
+from oximal.solving.audit.dynamics import ExplicitDynamics
 
 # How much more a set-point weighs than a device's rest, and how little when prices decide.
 _COMMANDED, _PRICED = 30.0, 3e-4
@@ -53,7 +53,8 @@ class InnerLoop:
         problem = settle(problem.substituted([problem.dae.typical_power], [power]), fast)
         self.dae = dae = problem.dae
         self.scale = np.where(scale != 0, np.abs(scale), power)
-        self.dynamics = dynamics = ExplicitDynamics(dae, self.scale, probe_point(self.guess, self.scale, sizes))
+        self.typical_point = probe_point(self.guess, self.scale, sizes)
+        self.dynamics = dynamics = ExplicitDynamics(dae, self.scale, self.typical_point)
         pull = dynamics.coupling.sum(axis=1) * step
         slow = [j for j, p in zip(dynamics.states, pull, strict=True) if p < 1e-2 and not dynamics.algebraic]
         self.dynamic = len(slow) < len(dynamics.states)
@@ -116,7 +117,7 @@ class InnerLoop:
         now, movable = now.copy(), []
         for j in self.switches:
             switch = self.dae.variables[j]
-            if since.get(switch.name, np.inf) >= (switch.timing.min_on if now[j] else switch.timing.min_off) - 1e-6:
+            if switch.timing.locked_for(now[j], since.get(switch.name, np.inf)) <= 0:
                 now[j] = np.mean(setpoints.get(switch.name, now[j])) > 0.5
                 movable.append(j)
         best = self._exclusive(now, rest)
@@ -139,10 +140,7 @@ class InnerLoop:
             reach = best.values.max(axis=0)
             reach[self.slow] = np.maximum(reach[self.slow], best.ends)
             for pair in self.dae.exclusives:
-                sides = [
-                    (self.dae.position[pair.first], pair.first_level),
-                    (self.dae.position[pair.second], pair.second_level),
-                ]
+                sides = pair.sides(self.dae.position)
                 if all(reach[j] - level > _SMALL * self.scale[j] for j, level in sides):
                     break
             else:

@@ -11,7 +11,7 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Compiled, Expr, boxes, dependencies, stack
 from oximal.circuits.dae.system import Dae
-from oximal.solving.audit.replay import ExplicitDynamics
+from oximal.solving.audit.dynamics import ExplicitDynamics
 from oximal.solving.backends.daqp import daqp
 
 # Weights for each unit of scale. Set-points weigh 1 to 150.

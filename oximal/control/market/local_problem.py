@@ -15,9 +15,9 @@ from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.matching import match
 from oximal.circuits.dae.symbolic import Compiled, Expr, dependencies, stack
 from oximal.circuits.dae.system import Dae
+from oximal.discretization import gauss
 from oximal.errors import ModelError
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _REFUSED = {
     "switch": "is on or off, and no price can settle that",
     "peak": "is a peak over the whole run",
@@ -111,7 +111,7 @@ class Unit:
         self._march(residuals)
 
         running = stack([sum(dae.costs.values())])
-        cost = sum(ca.mtimes(self._at(running, tau), self._widths) for tau in _GAUSS) / 2
+        cost = sum(ca.mtimes(self._at(running, tau), self._widths) for tau in gauss()[0]) / 2
         cost += self._at(stack([sum(dae.charges.values()) - sum(dae.worth.values())]), 1.0)[-1]
         output = self._at(stack([delivered(dae)]), 0.5).T
         rows, lower, upper = self._limits(dae)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.dae.system import initial_values
+from oximal.circuits.dae.system import Dae, initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.estimator import Estimator
 from oximal.control.forecasting import Forecasting
@@ -60,30 +60,17 @@ class Market:
         self.grid, self.every = grid, float(offsets[1])
         self._offsets, self._predictive = offsets, predictive
         self._dae = dae = dae_of(grid)
-        self._bus, *more = [name for name, role in dae.roles.items() if role == "bus"]
-        if more:
-            refuse("The grid", f"one price serves one bus, and it also has {more[0]!r}")
-        for pair in dae.exclusives:
-            if pair.first.rpartition(".")[0] != pair.second.rpartition(".")[0]:
-                refuse(pair.first.rpartition(".")[0], f"{pair.first} depends on {pair.second}")
+        self._bus = _only_bus(dae)
+        _check_independent(dae)
         held = f"{self._bus}.voltage"
         self._voltage = float(dae.variable(held).guess if held in dae.position else dae.quantities[held])
         self._held = {held: self._voltage} if held in dae.setpoints else {}
         self._power = typical_power(dae, {i.name: magnitude(i.profile) for i in dae.inputs})
 
-        alone = {c.name: isolate(c, self._bus, self._voltage) for c in grid if c.name != self._bus}
-        self._units = {name: own for name, own in alone.items() if any(v.kind != "relief" for v in own.variables)}
-        if not self._units:
-            raise ModelError("The grid has nothing to dispatch. Add a generator, a fuel cell or storage.")
-        fixed = [own for name, own in alone.items() if name not in self._units]
+        self._units, fixed = _units_and_demand(grid, self._bus, self._voltage)
         self._fixed = [i for own in fixed for i in own.inputs]
         self._demand = Formula(stack([i.symbol for i in self._fixed]), -ca.SX(sum(map(delivered, fixed))))
-        if not isinstance(online, Mapping | None):
-            raise ModelError(f"online is a {type(online).__name__}. Give a dict such as {{'cell': series}}.")
-        for name in online or {}:
-            if name not in self._units:
-                raise ModelError(f"online names {name!r}, which is not a unit. {suggest(name, self._units)}")
-        self._online = {name: as_profile(value, f"online[{name!r}]") for name, value in (online or {}).items()}
+        self._online = _read_online(online, self._units)
         self._estimator, self._forecasting = Estimator(dae), Forecasting(dae, forecasters)
 
     def _recipe(self, name: str) -> tuple[Any, ...]:
@@ -103,7 +90,7 @@ class Market:
         """One step in a simulation: optimize if it is time, then follow the schedules."""
         began, log = time.perf_counter(), None
         if self._state.clock is None:
-            clock = clock_of({i.name: i.profile for i in self._dae.inputs}, observation.time)
+            clock = clock_of(self._dae.profiles(), observation.time)
             self._state = replace(self._state, clock=clock)
             self._start = clock.second(observation.time) - observation.elapsed
         clock = self._state.clock or Clock()
@@ -183,6 +170,37 @@ class Market:
             table.flat[int(setpoint in self._state.values) :] = 0.0
         power = table.mean(axis=1) * (-1 if role == "load" else 1)
         return power, {setpoint: table} if setpoint in self._dae.setpoints else {}
+
+
+def _only_bus(dae: Dae) -> str:
+    bus, *more = [name for name, role in dae.roles.items() if role == "bus"]
+    if more:
+        refuse("The grid", f"one price serves one bus, and it also has {more[0]!r}")
+    return bus
+
+
+def _check_independent(dae: Dae) -> None:
+    for pair in dae.exclusives:
+        if not pair.within_component:
+            refuse(pair.first.rpartition(".")[0], f"{pair.first} depends on {pair.second}")
+
+
+def _units_and_demand(grid: Microgrid, bus: str, voltage: float) -> tuple[dict[str, Dae], list[Dae]]:
+    """Each component alone on the bus: by name those that have something to decide, and the others."""
+    alone = {c.name: isolate(c, bus, voltage) for c in grid if c.name != bus}
+    units = {name: own for name, own in alone.items() if any(v.kind != "relief" for v in own.variables)}
+    if not units:
+        raise ModelError("The grid has nothing to dispatch. Add a generator, a fuel cell or storage.")
+    return units, [own for name, own in alone.items() if name not in units]
+
+
+def _read_online(online: Mapping[str, ProfileLike] | None, units: Collection[str]) -> dict[str, Profile]:
+    if not isinstance(online, Mapping | None):
+        raise ModelError(f"online is a {type(online).__name__}. Give a dict such as {{'cell': series}}.")
+    for name in online or {}:
+        if name not in units:
+            raise ModelError(f"online names {name!r}, which is not a unit. {suggest(name, units)}")
+    return {name: as_profile(value, f"online[{name!r}]") for name, value in (online or {}).items()}
 
 
 def _means(profile: Profile, kind: str, edges: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def _differences(saved: Document, present: Document, dae: Dae) -> Iterator[str]:
 
 
 def _misfits(state: ControllerState, dae: Dae) -> Iterator[str]:
-    inputs = {i.name: i.profile for i in dae.inputs}
+    inputs = dae.profiles()
     for forecasts in (state.forecasts, state.assumed, *(each for _, each in state.scenarios)):
         yield from (f"it has data for {name!r}, an input that this planner lacks" for name in forecasts.keys() - inputs)
     for name, profile in inputs.items():

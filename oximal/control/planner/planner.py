@@ -216,7 +216,7 @@ class Planner:
     ) -> tuple[ControllerState, dict[str, float], np.ndarray]:
         """The state at a time, the checked measurements, and each input's present value."""
         if state.clock is None:
-            own = {i.name: i.profile for i in self._dae.inputs}
+            own = self._dae.profiles()
             timed = own | {
                 f"the forecast of {n}": p for f in (forecast, *(s for _, s in state.scenarios)) for n, p in f.items()
             }

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
@@ -13,6 +12,7 @@ from oximal.circuits.dae.system import initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
+from oximal.problems.reduction.scaling import Sensitivity
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
@@ -20,8 +20,9 @@ from oximal.records.findings import Finding
 from oximal.records.outline import outline
 from oximal.records.run import RunDetails
 from oximal.records.table import Table
+from oximal.records.totals import Accounts
 from oximal.results.result import Run
-from oximal.solving.build_plan import start_costs
+from oximal.solving.audit.sampling import Checks, worst_finding
 
 
 def build_run(
@@ -52,15 +53,7 @@ def build_run(
             values[f"{equation.bus}.{name}"] = _lowest(np.maximum(sign * open_ends[:, :, k], 0.0))
             units[f"{equation.bus}.{name}"] = "W"
 
-    rates = solution.sample(Formula(dae.point, stack(list(dae.costs.values()))))
-    costs = {
-        name: float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1))
-        for name, r in zip(dae.costs, rates, strict=True)
-    }
-    costs |= zip(
-        dae.charges, Formula(dae.point, stack(list(dae.charges.values())))(solution.end()).tolist(), strict=True
-    )
-    costs |= start_costs(dae, table[:, 0], initial_values(dae))
+    costs = Accounts(dae).totals(solution, initial_values(dae))[1]
     planned = {
         name: Profile(
             nodes,
@@ -93,16 +86,12 @@ def _lowest(values: np.ndarray) -> np.ndarray:
 
 
 def _excursion(plant: Plant, solution: PiecewiseSolution, clock: Clock) -> Finding:
-    limits = [b for b in plant.dae.limits if b.when == "always" and b.named]
+    dae, inner = plant.dae, plant.inner
+    limits = [b for b in dae.limits if b.when == "always" and b.named]
     if not limits:
         return Finding()
-    tau = np.linspace(0, 1, 2 * solution.degree + 1) if solution.degree else np.zeros(1)
-    sides = Formula(plant.dae.point, stack([ca.vertcat(b.expression, b.bound) for b in limits]))(solution.points(tau))
-    gaps = (sides[..., ::2] - sides[..., 1::2]) * [b.sign for b in limits]
-    sizes = np.abs(sides).max(axis=(0, 1)).reshape(-1, 2).max(axis=1)
-    shares = gaps / np.maximum(sizes, [1e-2 * plant.power if b.unit == "W" else 1e-9 for b in limits])
-    step, point, k = np.unravel_index(shares.argmax(), shares.shape)
-    if shares[step, point, k] <= 0:
-        return Finding()
-    time = clock.time(solution.nodes[step] + tau[point] * solution.widths[step])
-    return Finding(float(gaps[step, point, k]), limits[k].unit, float(shares[step, point, k]), limits[k].name, time)
+    checks = Checks(dae, (), limits)
+    misses = checks.misses(solution, np.linspace(0, 1, 2 * solution.degree + 1))
+    a, b = Sensitivity.of(dae, [b.expression - b.bound for b in limits], inner.typical_point).swings(inner.scale)
+    ranges = checks.ranges(misses.bounds, a + b / (solution.nodes[-1] - solution.nodes[0]))
+    return worst_finding(limits, misses.values, misses.values / ranges, misses.at, solution.nodes, clock)

@@ -26,6 +26,8 @@ _DYNAMIC_DEGREE = 4
 _HALVINGS, _RESOLUTION = 12, 5e-4
 # A step in trouble is halved until its controls are straight to this share of their scales, so many times in all.
 _STRAIGHT, _MOST_SPLITS = 1e-4, 100
+# In a plant a peak records and does not limit, so the inner loop sees it at this many times the typical power.
+_NO_PEAK = 1e6
 
 
 def part_of(values: Mapping[str, Any], left: float, right: float) -> Mapping[str, Any]:
@@ -100,7 +102,7 @@ class Plant:
 
         def dispatch(right: float) -> tuple[Dispatch, np.ndarray]:
             left, now = shares[-1], self.values.copy()
-            now[self._peaks] = 1e6 * self.power  # a peak records; it does not limit
+            now[self._peaks] = _NO_PEAK * self.power
             if right - left == 1:
                 return self.inner.dispatch(now, data, dt, setpoints, self.since), data
             inputs = data[0] + np.array([[left], [right]]) * (data[1] - data[0])

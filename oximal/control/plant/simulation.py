@@ -18,9 +18,9 @@ from oximal.control.plant.plant import Plant, part_of
 from oximal.control.protocol import Command, Controller, Observation
 from oximal.errors import DataError, ModelError, SolverError
 from oximal.profiles.clock import Clock, Duration, Time, duration, is_number
-from oximal.profiles.profile import Profile, ProfileLike, on_clock, regular_edges
+from oximal.profiles.profile import Profile, ProfileLike, regular_edges
 from oximal.profiles.sampling import magnitude, sample_pieces, values_at
-from oximal.profiles.spans import before, check_covers, clock_of, rounding, span_of, stamps
+from oximal.profiles.spans import before, check_covers, common_span, rounding, stamps
 from oximal.progress import progress_bar
 from oximal.results.result import Run
 
@@ -28,6 +28,8 @@ from oximal.results.result import Run
 _STEPS_A_PERIOD = 10
 # And enough that curved data stays within this share of its size from a straight line.
 _CHORD = 1e-3
+# A controller is not asked again sooner than this share of the step, so that a run always gets on.
+_SHORTEST_HOLD = 1e-4
 
 
 def simulate(
@@ -54,37 +56,19 @@ def simulate(
         noise: the standard deviation, in SI, of the error in each named measurement. `seed` fixes it.
         progress: whether to show a bar on a terminal.
     """
-    if not isinstance(controller, Controller) or not isinstance(controller.grid, Microgrid):
-        raise ModelError(
-            f"A {type(controller).__name__} is not a controller. Give an ox.Planner, ox.SelfConsumption(grid), "
-            "or an object with a `grid` and a `control(observation)` method."
-        )
-    grid = controller.grid if plant is None else plant
-    if not isinstance(grid, Microgrid):
-        raise ModelError(f"plant is a {type(plant).__name__}. Give a Microgrid, such as grid.replace('battery', ...).")
-    if not isinstance(actual, Mapping | None):
-        raise DataError(f"actual is a {type(actual).__name__}. Give a dict such as {{'house.power': series}}.")
-    replaced = {name: dae_of(grid).input(name).accept(value) for name, value in (actual or {}).items()}
-    profiles = {i.name: i.profile for i in dae_of(grid).inputs} | replaced
-    clock = clock_of(profiles, start, end)
-    profiles = {name: on_clock(profile, clock) for name, profile in profiles.items()}
-    first, last = span_of(profiles, clock, start, end)
+    grid = _plant_grid(controller, plant)
+    profiles = _actual_profiles(grid, actual)
+    clock, profiles, first, last = common_span(profiles, start, end)
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
 
     nodes = merge(first, last, [stamps(p, first, last) for p in profiles.values()])
-    every = getattr(controller, "every", None) if every is None else every
-    period = float(np.median(np.diff(nodes))) if every is None else duration(every, "every")
-    check_size((last - first) / period)
+    period = _period(controller, every, nodes)
     periods = regular_edges(first, last, period)
     nodes = merge(first, last, [nodes, periods])
     longest = None if step is None else duration(step, "step")
     machine = Plant(grid, profiles, first, last, longest or float(np.median(np.diff(nodes))))
-    if longest is None and machine.degree > 1:
-        longest = min(period, last - first) / _STEPS_A_PERIOD
-    if longest is not None:
-        check_size((last - first) / longest)
-        nodes = subdivide(nodes, longest)
+    nodes = _plant_steps(nodes, longest, period if machine.degree > 1 else None)
     if step is None:
         nodes = _straightened(nodes, [(profiles[i.name], magnitude(i.profile)) for i in dae_of(grid).inputs])
 
@@ -109,6 +93,42 @@ def simulate(
         )
         raise SolverError(f"At {clock.show(loop.times[-1])}: {error}", error.status, so_far) from None
     return build_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete)
+
+
+def _plant_grid(controller: Controller, plant: Microgrid | None) -> Microgrid:
+    if not isinstance(controller, Controller) or not isinstance(controller.grid, Microgrid):
+        raise ModelError(
+            f"A {type(controller).__name__} is not a controller. Give an ox.Planner, ox.SelfConsumption(grid), "
+            "or an object with a `grid` and a `control(observation)` method."
+        )
+    if not isinstance(plant, Microgrid | None):
+        raise ModelError(f"plant is a {type(plant).__name__}. Give a Microgrid, such as grid.replace('battery', ...).")
+    return controller.grid if plant is None else plant
+
+
+def _actual_profiles(grid: Microgrid, actual: Mapping[str, ProfileLike] | None) -> dict[str, Profile]:
+    if not isinstance(actual, Mapping | None):
+        raise DataError(f"actual is a {type(actual).__name__}. Give a dict such as {{'house.power': series}}.")
+    return dae_of(grid).profiles(actual)
+
+
+def _period(controller: Controller, every: Duration, stamps: np.ndarray) -> float:
+    """The seconds between the controller's decisions: as given, else its own, else the data's usual spacing."""
+    every = getattr(controller, "every", None) if every is None else every
+    period = float(np.median(np.diff(stamps))) if every is None else duration(every, "every")
+    check_size((stamps[-1] - stamps[0]) / period)
+    return period
+
+
+def _plant_steps(nodes: np.ndarray, longest: float | None, moving_period: float | None) -> np.ndarray:
+    """The nodes cut to the `longest` step; without one, to a share of the period if the plant moves within it."""
+    span = nodes[-1] - nodes[0]
+    if longest is None and moving_period is not None:
+        longest = min(moving_period, span) / _STEPS_A_PERIOD
+    if longest is None:
+        return nodes
+    check_size(span / longest)
+    return subdivide(nodes, longest)
 
 
 def _straightened(nodes: np.ndarray, profiles: Iterable[tuple[Profile, float]]) -> np.ndarray:
@@ -146,7 +166,7 @@ class _Loop:
         self._controller, self._plant, self._clock, self._noise = controller, plant, clock, noise
         self._profiles = [profiles[i.name] for i in plant.dae.inputs]
         self._history = {name: past for name, p in profiles.items() if (past := before(p, first)) is not None}
-        self._held = [k for k, i in enumerate(plant.dae.inputs) if i.kind == "start"]
+        self._at_start = [k for k, i in enumerate(plant.dae.inputs) if i.kind == "start"]
         self._random = np.random.default_rng(seed)
         self._known = {*plant.dae.setpoints, *dae_of(controller.grid).setpoints}
         self._ranges = {i.name: (i.least, i.most) for i in plant.dae.inputs}
@@ -161,7 +181,7 @@ class _Loop:
         for k, profile in enumerate(self._profiles):
             table[:, :, k] = (
                 values_at(profile, np.array(self.times[:1]))
-                if k in self._held
+                if k in self._at_start
                 else sample_pieces(profile, nodes, np.array([0.0, 1.0]))
             )
         return table
@@ -180,7 +200,7 @@ class _Loop:
             command = self._accept(self._controller.control(observation), now)
             until, middle = stop, data[1]
             if command.hold is not None and command.hold < (stop - now) * (1 - 1e-6):
-                until = max(now + command.hold, now + 1e-4 * (stop - now))
+                until = max(now + command.hold, now + _SHORTEST_HOLD * (stop - now))
                 middle = data[0] + (data[1] - data[0]) * (until - now) / (stop - now)
             shares = self._plant.advance(until - now, np.array([data[0], middle]), command.setpoints)
             self.expected += [part_of(command.expected, *piece) for piece in itertools.pairwise([0.0, *shares])]

@@ -182,7 +182,7 @@ class HybridControl:
         running = seen[f"{name}.on"] > 0.5
         power = min(max(seen.get(f"{name}.power", self._target), least), most) if running else least
         on = self._target > 0 or (running and f"{name}.ramp" in seen and power > least + 1e-6 * most)
-        if now - self._changed < (self._timing.min_on if running else self._timing.min_off) - 1e-6:
+        if self._timing.locked_for(running, now - self._changed) > 0:
             on = running
         if on != running:
             self._changed = now

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -19,6 +20,10 @@ from oximal.problems.reduction.settling import Hints, settle
 
 # A state that decays by less than this share on an element is as good as linear there.
 _SLOW_DECAY = 1e-3
+# Rounding up to a power of two overstates a size; this share of it is about the geometric mean.
+_UNROUNDED = 0.7
+
+T = TypeVar("T")
 
 
 class ScaledProblem:
@@ -58,14 +63,18 @@ class ScaledProblem:
         self.boxes = self._boxes()
         sizes = np.r_[sizes, np.zeros(len(self.reduced.probes))]
         self.small_point = probe_point(self.guess[self.kept], self.scale[self.kept], sizes)
-        self._formulas: dict[str, Formula] = {}
+        self._made: dict[str, Any] = {}
         self._sizes: dict[tuple[float, ...], float] = {}
+
+    def made(self, key: str, make: Callable[[], T]) -> T:
+        """Something built from this problem, once for each key."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     def formula(self, key: str, expressions: Sequence[Expr]) -> Formula:
         """A formula on the full system's instants, made once for each key."""
-        if key not in self._formulas:
-            self._formulas[key] = Formula(self.dae.point, stack(expressions))
-        return self._formulas[key]
+        return self.made(key, lambda: Formula(self.dae.point, stack(expressions)))
 
     def objective_size(self, sizes: np.ndarray, span: float) -> float:
         """The objective's typical size. Its arguments are rounded to powers of two, so that replans share it."""
@@ -74,7 +83,7 @@ class ScaledProblem:
             objective = self.formula("the objective", [self.full.running, self.full.terminal])
             self._sizes = dict(list(self._sizes.items())[-64:])
             self._sizes[key] = objective_size(
-                objective, self.guess, self.scale, 0.7 * np.array(key[:-1]), 0.7 * key[-1]
+                objective, self.guess, self.scale, _UNROUNDED * np.array(key[:-1]), _UNROUNDED * key[-1]
             )
         return self._sizes[key]
 

@@ -11,6 +11,11 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Expr, Formula, stack
 from oximal.circuits.dae.system import Dae
 
+# The share of its scale by which each variable is moved off its guess for a typical instant.
+_OFF_GUESS = 0.1
+# The objective's size is at least this share of its steepest term's, which the solver could not resolve otherwise.
+_WIDEST_SPREAD = 1e-4
+
 
 @dataclass(frozen=True)
 class Sensitivity:
@@ -44,7 +49,7 @@ def nonzeros(matrix: Expr) -> Expr:
 
 def probe_point(guess: np.ndarray, scale: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """A typical instant, slightly off the guess, where a product of two zeros would hide its factors."""
-    return np.concatenate([guess + 0.1 * scale, np.zeros(len(guess)), sizes])
+    return np.concatenate([guess + _OFF_GUESS * scale, np.zeros(len(guess)), sizes])
 
 
 def refine_scales(dae: Dae, scale: np.ndarray, equations: Sensitivity, limits: Sensitivity, span: float) -> np.ndarray:
@@ -76,4 +81,4 @@ def objective_size(
     changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) @ [span, 1.0]
     changes = np.sort(changes.reshape(2, count).max(axis=0))
     felt = changes[changes > 1e-12 * changes[-1]]
-    return float(max(felt[(len(felt) - 1) // 2], 1e-4 * felt[-1])) if felt.size else default
+    return float(max(felt[(len(felt) - 1) // 2], _WIDEST_SPREAD * felt[-1])) if felt.size else default

@@ -18,6 +18,10 @@ from oximal.problems.request import SolveRequest
 FAST = 1 / 200
 # A tight tolerance lowers that share to this multiple of itself.
 _FAST_BY_TOLERANCE = 100
+# The typical watts of a grid that gives no clue to them.
+DEFAULT_POWER = 1e3
+# A rating this many times the largest flow stands for "no limit".
+_NO_LIMIT = 100
 
 
 def typical_power(dae: Dae, sizes: Mapping[str, float]) -> float:
@@ -25,9 +29,9 @@ def typical_power(dae: Dae, sizes: Mapping[str, float]) -> float:
     flows = [sizes[i.name] for i in dae.inputs if i.unit == "W" and i.kind == "flow"]
     strong, weak = ([size for size, w in dae.ratings if w == wanted] for wanted in (False, True))
     if any(flows):
-        # The largest rating may serve many flows together; one far above them stands for "no limit".
-        return max(*flows, min(max(strong, default=0.0) / len(flows) ** 0.5, 100 * max(flows)))
-    return max(strong or [min(weak, default=1e3)])
+        # The largest rating may serve many flows together.
+        return max(*flows, min(max(strong, default=0.0) / len(flows) ** 0.5, _NO_LIMIT * max(flows)))
+    return max(strong or [min(weak, default=DEFAULT_POWER)])
 
 
 class Hints:

@@ -1,123 +1,52 @@
-"""A system's states in explicit form, and their integration by a method that shares nothing with the collocation."""
+"""The replay: states integrated afresh from the start, under the solution's currents and powers."""
 
 from __future__ import annotations
 
-import contextlib
-import io
-import math
-from functools import cached_property
+from functools import cache
 
-import casadi as ca
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Compiled, Formula, dependencies, stack
-from oximal.circuits.dae.system import Dae
-from oximal.errors import ModelError
-from oximal.problems.reduction.settling import held_voltages
-from oximal.profiles import nodal
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.solving.audit.dynamics import ExplicitDynamics
+
+# States that change their own slopes by less than this share over the horizon are replayed by quadrature.
+_WEAK_FEEDBACK = 0.1
 
 
-class ExplicitDynamics:
-    """The states that follow from currents and powers, as an inner control loop leaves them.
+def replay_error(
+    dynamics: ExplicitDynamics, solution: PiecewiseSolution, tau: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    """Replayed less planned states, at every other one of the evenly spaced `tau`. No state is ever reset.
 
-    A bus voltage that a device holds is not among them: it follows its set-point, and its equation is a balance.
-
-    Attributes:
-        states: their positions among the variables.
-        rates: their slopes, on the system's instants.
-        algebraic: the positions of the algebraic variables that move with them and must be solved for alongside.
-        feedback: a bound on how fast, in 1/s, a change in the states changes their slopes.
+    `rates` are the slopes that the equations give along the solution, at all of `tau`.
     """
+    planned = solution.points(tau, columns=dynamics.states)[:, ::2]
+    if dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) > _WEAK_FEEDBACK:
+        return _integrated(dynamics, solution, planned) - planned
+    # The states hardly act on their own slopes, so the replay is a quadrature, in one pass.
+    gains = _simpson(len(tau)) @ rates * solution.widths[:, None, None]
+    starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
+    return starts[:, None] + gains - planned
 
-    def __init__(self, dae: Dae, scale: np.ndarray, point: np.ndarray) -> None:
-        self._dae, self._scale = dae, scale
-        held = held_voltages(dae)
-        owned = {dae.position[e.owner or ""]: e.residual for e in dae.equations}
-        self.states = [j for j in owned if dae.variables[j].kind == "state" and dae.variables[j].name not in held]
-        slopes = stack([dae.variables[j].slope for j in self.states])
-        residuals = stack([owned[j] for j in self.states])
-        mass = ca.jacobian(residuals, slopes)
-        if ca.depends_on(mass, slopes):
-            raise ModelError("A state's equation is not linear in its slope. Solve it for the slope first.")
-        at_rest = ca.substitute(residuals, slopes, ca.SX.zeros(slopes.numel()))
-        self.expressions = -at_rest / ca.diag(mass) if mass.sparsity().is_diag() else -ca.solve(mass, at_rest)
-        self.rates = Formula(dae.point, self.expressions)
 
-        values = stack([dae.variables[j].symbol for j in self.states])
-        self.algebraic = [j for j in owned if dae.variables[j].kind == "algebraic"]
-        self._constraints = stack([owned[j] for j in self.algebraic])
-        if not self._solvable(values, point):
-            self.algebraic, self._constraints = [], ca.SX(0, 1)
-        self.coupling = np.zeros((len(self.states),) * 2)
-        if dependencies(self.expressions, values).any():
-            pull = (
-                Formula(dae.point, ca.vec(ca.jacobian(self.expressions, values)))(point).reshape(self.coupling.shape).T
-            )
-            self.coupling = np.nan_to_num(np.abs(pull) * scale[self.states] / scale[self.states, None], nan=np.inf)
-        self.feedback = np.inf if self.algebraic else float(self.coupling.sum(axis=1).max(initial=0.0))
-        self._integrators: dict[tuple[int, int], Compiled] = {}
+def _integrated(dynamics: ExplicitDynamics, solution: PiecewiseSolution, planned: np.ndarray) -> np.ndarray:
+    """The states at the times of `planned`; NaN from where they diverge."""
+    path, state = np.full_like(planned, np.nan), planned[0, 0]
+    for k, width in enumerate(solution.widths):
+        if not np.isfinite(state).all():
+            break
+        path[k] = dynamics.integrate(state, solution.table[k], width, path.shape[1])[:, : len(state)]
+        state = path[k, -1]
+    return path
 
-    def _solvable(self, values: object, point: np.ndarray) -> bool:
-        if not self.algebraic or not dependencies(self._constraints, values).any():
-            return False
-        unknowns = stack([self._dae.variables[j].symbol for j in self.algebraic])
-        jacobian = Formula(self._dae.point, ca.vec(ca.jacobian(self._constraints, unknowns)))(point)
-        return np.linalg.matrix_rank(jacobian.reshape(len(self.algebraic), -1)) == len(self.algebraic)
 
-    def integrate(self, start: np.ndarray, table: np.ndarray, width: float, samples: int) -> np.ndarray:
-        """The states, then the `algebraic` variables, at evenly spaced times of an interval with its ends.
+@cache
+def _simpson(samples: int) -> np.ndarray:
+    """The matrix from evenly spaced values on [0, 1] to their running integral at every other one.
 
-        `table` holds every symbol of the system at the interval's Lobatto points. The method is variable-order BDF,
-        and NaN means that it diverged.
-        """
-        key = len(table) - 1, samples
-        if key not in self._integrators:
-            self._integrators[key] = self._integrator(*key)
-        integrator, scale = self._integrators[key], self._scale[self.states + self.algebraic]
-        path = np.full((samples, len(scale)), np.nan)
-        path[0] = np.r_[start, table[0, self.algebraic]]
-        with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
-            found = integrator(*np.split(path[0] / scale, [len(start)]), np.append(table, width))
-            if not integrator.failed:
-                path[1:] = np.hstack([part.reshape(samples - 1, -1) for part in found[:2] if part.size]) * scale
-                if self.algebraic:  # they may have jumped at the start, where the table has only a guess
-                    path[0, len(start) :] = self._consistent(start, table[0])
-        return path
-
-    def _consistent(self, start: np.ndarray, instant: np.ndarray) -> np.ndarray:
-        """The algebraic variables that go with these states, by Newton's method."""
-        point = instant.copy()
-        point[self.states] = start
-        for _ in range(10):
-            rows = self._newton(point).reshape(-1, len(self.algebraic))
-            change = np.linalg.lstsq(rows[1:].T, rows[0], rcond=None)[0]
-            point[self.algebraic] -= change
-            if np.abs(change / self._scale[self.algebraic]).max() < 1e-9:
-                break
-        return point[self.algebraic]
-
-    @cached_property
-    def _newton(self) -> Formula:
-        unknowns = stack([self._dae.variables[j].symbol for j in self.algebraic])
-        return Formula(self._dae.point, ca.vertcat(self._constraints, ca.vec(ca.jacobian(self._constraints, unknowns))))
-
-    def _integrator(self, degree: int, samples: int) -> Compiled:
-        tau, width = ca.SX.sym("tau"), ca.SX.sym("width")
-        table = ca.SX.sym("table", self._dae.point.numel(), degree + 1)
-        x, z = ca.SX.sym("x", len(self.states)), ca.SX.sym("z", len(self.algebraic))
-        nodes = nodal.points(degree)
-        weights = [math.prod((tau - b) / (a - b) for b in nodes if b != a) for a in nodes]
-        point = ca.mtimes(table, stack(weights))
-        point[self.states + self.algebraic] = ca.vertcat(x, z) * self._scale[self.states + self.algebraic]
-        rates, constraints = ca.Function("f", [self._dae.point], [self.expressions, self._constraints])(point)
-        system = {
-            "t": tau,
-            "x": x,
-            "p": ca.vertcat(ca.vec(table), width),
-            "ode": width * rates / self._scale[self.states],
-        }
-        system |= {"z": z, "alg": constraints} if self.algebraic else {}
-        options = {"abstol": 1e-10, "reltol": 1e-9, "max_num_steps": 100_000, "disable_internal_warnings": True}
-        options["show_eval_warnings"] = False
-        times = np.linspace(0, 1, samples)[1:].tolist()
-        return Compiled(ca.integrator("replay", "idas" if self.algebraic else "cvodes", system, 0.0, times, options))
+    Simpson's rule is written out because loading scipy.integrate takes longer than most plans.
+    """
+    panels = np.zeros(((samples + 1) // 2, samples))
+    for k in range(1, len(panels)):
+        panels[k, 2 * k - 2 : 2 * k + 1] = np.array([1, 4, 1]) / (3 * (samples - 1))
+    return np.cumsum(panels, axis=0)

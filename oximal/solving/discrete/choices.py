@@ -10,6 +10,7 @@ import numpy as np
 
 from oximal.circuits.dae.system import Timing
 from oximal.collocation.instance import NlpInstance
+from oximal.records.totals import count_starts
 
 # An exclusive variable with no tighter limit is capped at this many times its scale while its partner may act too;
 # otherwise buying and selling at once could pay without end.
@@ -39,8 +40,8 @@ class Choices:
                 timing, before = variable.timing, instance.initial.get(variable.name, 0.0)
                 cost = timing.start_cost * instance.weight * element.problem.money_weight
                 self.switches.append(switch := Switch(self.index[..., places[0]], before, timing, cost))
-                left = (timing.min_on if before else timing.min_off) - since.get(variable.name, np.inf)
-                bound = switch.index[:, instance.mesh.nodes[:-1] - instance.mesh.nodes[0] < left - 1e-6]
+                left = timing.locked_for(before, since.get(variable.name, np.inf))
+                bound = switch.index[:, instance.mesh.nodes[:-1] - instance.mesh.nodes[0] < left]
                 self.lower, self.upper = self.lower.copy(), self.upper.copy()
                 self.lower[bound] = self.upper[bound] = before
         cap = CAP + np.maximum(self.lower, 0)
@@ -102,7 +103,5 @@ class Choices:
         return lower, np.where(np.abs(upper - lower) < IDLE, lower, upper)
 
     def start_costs(self, x: np.ndarray) -> float:
-        starts = [
-            np.diff(np.round(x[s.index]), prepend=s.before).clip(0).sum(axis=1) * s.start_cost for s in self.switches
-        ]
+        starts = [count_starts(x[s.index], s.before) * s.start_cost for s in self.switches]
         return float(sum(self.instance.chances @ each for each in starts))

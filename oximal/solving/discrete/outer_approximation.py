@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from oximal.circuits.dae.system import SAME_TIME
 from oximal.solving.backends.highs import LinearProgram
 from oximal.solving.discrete.choices import CAP, Choices, Switch
 from oximal.solving.settings import Settings
@@ -103,7 +104,7 @@ class OuterApproximation:
             model.rows(count, before, before, (on, 1.0), (each[1:], on[:-1], -1.0), (starts, -1.0), (stops, 1.0))
             # A start within the least time on means that it is on; a stop within the least time off, that it is off.
             for changes, least, sign in ((starts, switch.timing.min_on, -1.0), (stops, switch.timing.min_off, 1.0)):
-                reach = np.maximum(each + 1 - np.searchsorted(times, times - least + 1e-6), 1)
+                reach = np.maximum(each + 1 - np.searchsorted(times, times - least + SAME_TIME), 1)
                 rows = np.repeat(each, reach)
                 back = np.arange(len(rows)) - np.repeat(np.cumsum(reach) - reach, reach)
                 model.rows(count, -np.inf, max(sign, 0.0), (rows, changes[rows - back], 1.0), (on, sign))

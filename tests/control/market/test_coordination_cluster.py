@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 from local_cluster import local_cluster, wait_until  # noqa: F401
-from tests.control.test_coordination import boat, imbalance
+from tests.control.market.test_coordination import boat, imbalance
 
 import oximal as ox
 

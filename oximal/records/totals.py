@@ -1,0 +1,42 @@
+"""The money that a plan or a run spends."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from oximal.circuits.dae.symbolic import Expr, Formula, stack
+from oximal.circuits.dae.system import Dae
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.profiles import nodal
+
+
+class Accounts:
+    """A system's costs as formulas, with a `running` and a `terminal` objective to total alongside."""
+
+    def __init__(self, dae: Dae, running: Expr = 0.0, terminal: Expr = 0.0) -> None:
+        self._dae = dae
+        self._rates = Formula(dae.point, stack([running, *dae.costs.values()]))
+        self._at_end = Formula(dae.point, stack([terminal, *dae.charges.values()]))
+
+    def totals(
+        self, solution: PiecewiseSolution, before: Mapping[str, float], money_weight: float = 0.0
+    ) -> tuple[float, dict[str, float]]:
+        """The objective, and the money by item. Switches were as in `before`, and their starts weigh `money_weight`."""
+        dae, rates = self._dae, solution.sample(self._rates)
+        running, *spent = (float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
+        terminal, *charged = self._at_end(solution.end()).tolist()
+        starts = {
+            f"{v.name.rpartition('.')[0]}.starts": v.timing.start_cost
+            * float(count_starts(solution.table[:, 0, j], before.get(v.name, 0.0)))
+            for j, v in enumerate(dae.variables)
+            if v.timing.start_cost
+        }
+        costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
+        return running + terminal + money_weight * sum(starts.values()), costs
+
+
+def count_starts(on: np.ndarray, before: float) -> np.ndarray:
+    """How often a switch goes from 0 to 1, along the last axis."""
+    return np.diff(np.round(on), prepend=before).clip(0).sum(axis=-1)

@@ -1,0 +1,93 @@
+"""Equations and limits sampled along a solution, for plans and runs alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oximal.circuits.dae.symbolic import Expr, Formula, stack
+from oximal.circuits.dae.system import Bound, Dae, Equation
+from oximal.collocation.solution import PiecewiseSolution
+from oximal.profiles.clock import Clock
+from oximal.records.findings import Finding
+
+# Numbers sampled at a time, which bounds the memory.
+_CHUNK = 1_000_000
+# A limit's range is at least this share of how far its expression can swing.
+_LEAST_RANGE = 0.05
+
+
+class Misses(NamedTuple):
+    """By element and check: the worst `values` and the fractions of the element `at` which they are.
+
+    `bounds` are the limits' own values there, and `extras` the further expressions at every sample.
+    """
+
+    values: np.ndarray
+    at: np.ndarray
+    bounds: np.ndarray
+    extras: np.ndarray
+
+
+class Checks:
+    """|residual| for some equations, then sign · (expression − bound) for some limits.
+
+    Attributes:
+        limit_columns: where the limits are among the checks.
+    """
+
+    def __init__(
+        self, dae: Dae, equations: Sequence[Equation], limits: Sequence[Bound], extras: Sequence[Expr] = ()
+    ) -> None:
+        first, self._extras = len(equations), len(extras)
+        self.limit_columns = slice(first, first + len(limits))
+        self._signs = np.array([b.sign for b in limits])
+        self._two_sided = np.flatnonzero(np.r_[np.ones(first), self._signs == 0])
+        gaps = [(b.sign or 1) * (b.expression - b.bound) for b in limits]
+        self.formula = Formula(
+            dae.point, stack([*(e.residual for e in equations), *gaps, *extras, *(b.bound for b in limits)])
+        )
+        self._at = {when: [k for k, b in enumerate(limits, first) if b.when == when] for when in ("start", "end")}
+        keys = np.array([b.expression.element_hash() if b.when == "always" else -k for k, b in enumerate(limits)])
+        self._opposite = (keys[:, None] == keys) & (self._signs[:, None] == -self._signs)
+
+    def misses(self, solution: PiecewiseSolution, tau: np.ndarray) -> Misses:
+        step = max(_CHUNK // (len(tau) * len(solution.degrees)), 1)
+        chunks = [self._sample(solution, tau, k, k + step) for k in range(0, len(solution.widths), step)]
+        return chunks[0] if len(chunks) == 1 else Misses(*map(np.concatenate, zip(*chunks, strict=True)))
+
+    def _sample(self, solution: PiecewiseSolution, tau: np.ndarray, first: int, last: int) -> Misses:
+        table, count = self.formula(solution.points(tau, slice(first, last))), self.limit_columns.stop
+        table[:, :, self._two_sided] = np.abs(table[:, :, self._two_sided])
+        for when, element, point in (("start", 0, 0), ("end", len(solution.widths) - 1, len(tau) - 1)):
+            if columns := self._at[when]:
+                kept = table[element - first, point, columns] if first <= element < last else None
+                table[:, :, columns] = -np.inf
+                if kept is not None:
+                    table[element - first, point, columns] = kept
+        at, rows = table[:, :, :count].argmax(axis=1), np.arange(len(table))[:, None]
+        bounds = table[rows, at[:, self.limit_columns], np.arange(count + self._extras, table.shape[2])]
+        return Misses(
+            table[rows, at, np.arange(count)], tau[at], bounds, table[:, :, count : count + self._extras].copy()
+        )
+
+    def ranges(self, bounds: np.ndarray, swing: np.ndarray) -> np.ndarray:
+        """From each limit to its opposite where there is one, else its own size or its expression's `swing`."""
+        low, high = bounds.min(axis=0), bounds.max(axis=0)
+        between = np.where(self._signs[:, None] > 0, high[:, None] - low, high - low[:, None])
+        between = np.where(self._opposite, between, np.inf).min(axis=1, initial=np.inf)
+        alone = np.maximum(np.maximum(-low, high), swing)
+        return np.maximum(np.where(np.isfinite(between), between, alone), _LEAST_RANGE * swing)
+
+
+def worst_finding(
+    items: Sequence[Any], values: np.ndarray, shares: np.ndarray, at: np.ndarray, nodes: np.ndarray, clock: Clock
+) -> Finding:
+    """The greatest of `shares`, by element and item, with its value and time. Items have a name and a unit."""
+    element, k = divmod(int(shares.argmax()), shares.shape[1]) if shares.size else (0, 0)
+    if not shares.size or shares[element, k] <= 0:
+        return Finding()
+    time = clock.time(nodes[element] + (nodes[element + 1] - nodes[element]) * at[element, k])
+    return Finding(float(values[element, k]), items[k].unit, float(shares[element, k]), items[k].name, time)
