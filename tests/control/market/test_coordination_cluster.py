@@ -6,9 +6,9 @@ import signal
 import numpy as np
 import pytest
 from local_cluster import local_cluster, wait_until  # noqa: F401
-from tests.control.market.test_coordination import boat, imbalance
 
 import oximal as ox
+from tests.control.market.test_coordination import boat, imbalance
 
 SETTINGS = {"step": 30, "horizon": 120}
 
