@@ -53,6 +53,10 @@ class SolverError(OximalError):
         self.attempt = attempt
 
 
+class OptionError(ModelError, SolverError):
+    """The solver refused an option. That is bad input, but may show only once the solve begins."""
+
+
 class OximalWarning(UserWarning):
     """Input that is possible but probably not what was meant."""
 

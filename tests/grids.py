@@ -29,6 +29,25 @@ def home(data, **battery):
     )
 
 
+def village(shape=ox.Profile.steps, step="1h"):
+    """A synthetic day of an island with PV, a battery and two diesels that may be off."""
+    data = ox.synthetic_home(step=step, clouds=0.6, seed=3)
+    seconds = (data.index - data.index[0]).total_seconds()
+    load, sun = (shape(pd.Series(10 * column.to_numpy(), seconds)) for column in (data.load_w, data.pv_w / 3))
+    units = [
+        ox.Generator(
+            name, "home", 0.3 * most, most, cost=ox.Curve(2e-8 * most, 0.25 / ox.kWh), start_cost=0.4, min_up="1h"
+        )
+        for name, most in (("small", 8e3), ("large", 14e3))
+    ]
+    return one_bus(
+        ox.Load("village", "home", load, shed_cost=2 / ox.kWh),
+        ox.PV("field", "home", sun),
+        ox.Storage("battery", "home", capacity=12 * ox.kWh, power_max=6 * ox.kW, efficiency=0.95),
+        units,
+    )
+
+
 def houses(pv, load1, load2, *, soc=0.9, volts=1.0, watts=1.0):
     """The two-house grid, with its voltages and powers multiplied and its impedances changed to match."""
     smooth, ohms = ox.Profile.smooth, volts**2 / watts

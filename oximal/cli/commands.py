@@ -32,7 +32,7 @@ def check(path: Path) -> None:
 def plan(path: Path, outputs: Outputs) -> None:
     scenario = load(path)
     outputs.check(scenario.files)
-    with working("Planning"):
+    with working():
         result = scenario.plan()
     _finish(result, outputs)
 

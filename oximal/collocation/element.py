@@ -125,10 +125,13 @@ class Element:
         self._parameters = ca.vcat([self._leading, *(d.T for d in self._data)])
         self._width = self._leading[WIDTH]
 
-    def _at(self, expressions: Sequence[Expr], tau: np.ndarray, *, projected: bool = False) -> Expr:
+    def _at(
+        self, expressions: Sequence[Expr], tau: np.ndarray, *, projected: bool = False, means: bool = False
+    ) -> Expr:
         """The expressions at fractions of the element: a row for each expression and a column for each fraction.
 
-        If `projected`, cubic controls and data are replaced by their nearest quadratics.
+        If `projected`, cubic controls and data are replaced by their nearest quadratics. With `means`,
+        a ramp-limited power in the step-wise model is its mean.
         """
         count = len(self.dae.variables)
 
@@ -139,6 +142,8 @@ class Element:
         for members, z in self._groups:
             degree, physical, first = z.size2() - 1, z * self.scale[members], self.dae.variables[members[0]]
             values = ca.mtimes(physical, (self.operator(degree, tau) if first.kind == "state" else basis(degree)).T)
+            if means and degree == 2 and not self.shape.degree:
+                values = ca.repmat(physical[:, 1], 1, len(tau))
             point[members, :] = self._sampled(values)
             if first.continuous:
                 slopes = ca.mtimes(physical, self.operator(degree, tau, slope=True).T) / self._width
@@ -152,7 +157,7 @@ class Element:
 
     def _sampled(self, values: Expr) -> Expr:
         """Symbols that stand for splines' values, so that the kernel can differentiate at single instants."""
-        if not self.shape.degree:
+        if self.shape.degree <= 1:
             return values
         self._samples.append((symbols := ca.SX.sym("y", *values.shape), values))
         return symbols
@@ -163,10 +168,10 @@ class Element:
         integrands = [self.problem.running, self._preference]
         degree = Formula(self.dae.point, stack(integrands)).degrees(self.degrees).max()
         tau, weights = _quadrature(int(min(degree, self.shape.integrand_degree)) // 2 + 1)
-        running, preference = ca.vertsplit(ca.mtimes(self._at(integrands, tau), weights))
+        running, preference = ca.vertsplit(ca.mtimes(self._at(integrands, tau, means=True), weights))
         for members, z in self._groups:
             rows = [row for row, j in enumerate(members) if self.dae.variables[j].kind == "control"]
-            if rows and z.size2() > 1:
+            if rows and self.shape.degree > 1:
                 preference += SMOOTHING * ca.sumsqr(z[rows, 1:] - z[rows, :-1])
         p = self._leading
         objective = self._width * (p[OBJECTIVE] * running + p[TIES] * preference + p[PENALTY] * self._penalty(False))
@@ -201,9 +206,16 @@ class Element:
         a, b = Sensitivity.of(dae, ca.vertsplit(residuals), self.scaled.small_point).swings(self.scale)
         size = a + b / self._width
         if not self.shape.degree:
-            return self._at(ca.vertsplit(residuals), np.array([0.5])) / size, [Row(0)] * len(a)
+            return self._at(ca.vertsplit(residuals), np.array([0.5]), means=True) / size, [Row(0)] * len(a)
 
         owners = [dae.variable(e.owner or "") for e in dae.equations]
+        if self.shape.degree == 1:
+            at = [np.array([0.5] if v.kind == "state" else [0.0, 1.0]) for v in owners]
+            parts = [
+                self._at([e.residual], tau).T / size[k]
+                for k, (e, tau) in enumerate(zip(dae.equations, at, strict=True))
+            ]
+            return ca.vcat(parts), [Row(0)] * sum(map(len, at))
         uses, degrees = dependencies(residuals, dae.point), Formula(dae.point, residuals).degrees(self.degrees)
         kinds = ["algebraic" if v.kind != "state" else "held" if v.name in held else "state" for v in owners]
         parts, rows = [], list[Row]()

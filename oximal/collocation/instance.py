@@ -12,7 +12,7 @@ from oximal.collocation.mesh_data import MeshData
 from oximal.collocation.nlp import Point
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.collocation.structure import NlpStructure
-from oximal.discretization import Mesh, SplineSpace
+from oximal.discretization import Mesh, SplineSpace, bernstein
 from oximal.profiles import nodal
 
 # Weight of the preferences and the smoothing, relative to the objective's typical size.
@@ -105,10 +105,23 @@ class NlpInstance:
             (warm_start.multipliers[when][:, source] if when == "always" else warm_start.multipliers[when])[mask]
             for when, mask in structure.masks.items()
         ]
-        x, bounds = (
-            self._gather(table[:, source]) for table in (warm_start.coefficients, warm_start.bound_multipliers)
-        )
-        return Point(x, ratio * bounds, ratio * np.concatenate(rows))
+        x = self._gather(self._restricted(warm_start, source))
+        return Point(x, ratio * self._gather(warm_start.bound_multipliers[:, source]), ratio * np.concatenate(rows))
+
+    def _restricted(self, warm_start: WarmStart, source: np.ndarray) -> np.ndarray:
+        """Each element's part of the polynomials on its `source` element of an earlier mesh."""
+        table, old = warm_start.coefficients[:, source], warm_start.nodes
+        widths = (old[1:] - old[:-1])[source]
+        if not self.element.shape.degree or not (cut := np.flatnonzero(self.mesh.widths < (1 - 1e-9) * widths)).size:
+            return table
+        parts = table[:, cut]
+        for space, slots, _ in self._splines:
+            times = self.mesh.nodes[cut, None] + self.mesh.widths[cut, None] * nodal.points(space.degree)
+            tau = np.clip((times - old[source[cut], None]) / widths[cut, None], 0, 1)
+            values = parts[..., slots] @ bernstein.basis(space.degree, tau).swapaxes(1, 2)
+            parts[..., slots] = values @ layout.to_bernstein(space.degree)
+        table[:, cut] = parts
+        return table
 
     def _gather(self, table: np.ndarray) -> np.ndarray:
         """The inverse of `coefficients`."""
@@ -116,6 +129,23 @@ class NlpInstance:
         for space, slots, places in self._splines:
             x[places] = space.unknowns(table[..., slots].swapaxes(1, 2))
         return x
+
+    def means(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Each variable's mean by scenario and element, in SI."""
+        table, element = self.coefficients(x), self.element
+        # In the step-wise model, the middle one of three points is the mean.
+        slots = [own[1:2] if len(own) == 3 and not element.shape.degree else own for own in element.slots]
+        return {
+            variable.name: scale * table[..., own].mean(axis=-1)
+            for variable, own, scale in zip(element.dae.variables, slots, element.scale, strict=True)
+        }
+
+    def constant(self, means: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The unknowns of curves that stay at these `means` on each element, as far as they can."""
+        table, element = np.empty(self.structure.index.shape), self.element
+        for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
+            table[..., slots] = means[variable.name][..., None] / scale
+        return self._gather(table)
 
     def remember(self, point: Point) -> WarmStart | None:
         if point.bound_multipliers is None or point.multipliers is None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from oximal.circuits.dae.system import Dae, InputKind
-from oximal.collocation.mesh_data import MeshData, with_averages_fixed
-from oximal.collocation.nodes import RAMP_ROOM, add_ramp_nodes, add_transient_nodes, check_size, merge, subdivide
+from oximal.collocation.mesh_data import MeshData
+from oximal.collocation.nodes import add_ramp_nodes, add_transient_nodes, check_size, merge, subdivide
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.settling import FastStates
 from oximal.problems.request import SolveRequest, Steps
@@ -21,30 +21,50 @@ DEFAULT_ELEMENTS = 64
 _TRANSIENT_SHARE = 1 / 4
 # A fast variable leaves its first value within so many time constants, on no less than this share of the first element.
 _SETTLING, _SHORTEST = 10, 1e-4
+# A ramped power that changes by less than this share of its scale needs no element of its own.
+_LEAST_JUMP = 1e-3
+# A ramp gets this much more time than its jump takes, since it must go a little further to make up the energy.
+_RAMP_MARGIN = 1.25
 
 
-def first_nodes(
-    scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray, fast: FastStates
-) -> tuple[SolveRequest, np.ndarray]:
-    """The mesh to start with, given the `data_nodes`; and the request with its data as that mesh averages it."""
+def choice_nodes(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> np.ndarray:
+    """The mesh on which units switch, given the `data_nodes`. Every other mesh of the solve only adds to it."""
     dae = scaled.dae
-    if np.diff(nodes).max() > scaled.longest_static_step or not _stepwise(dae, request):
+    if control_degree(scaled, request, nodes):
         # Powers vary within elements, so an averaged price would get the cost wrong.
-        nodes = _at_least_default(data_nodes(dae, request, ("limit", "price")), request)
-    elif _chooses_between_stamps(dae, len(nodes) - 1):
-        nodes = _at_least_default(nodes, request)
+        return _at_least_default(data_nodes(dae, request, ("limit", "price")), request)
+    return _at_least_default(nodes, request) if _chooses_between_stamps(dae, len(nodes) - 1) else nodes
 
-    slews = [time for time in scaled.slew_times if time < np.diff(nodes).max() / RAMP_ROOM]
-    if fast.resolved or slews:
-        request = with_averages_fixed(dae.inputs, request, nodes)
-        jumps = np.r_[nodes[0], nodes[:-1][MeshData.on(nodes, dae.inputs, request).jumps.any(axis=0)]]
-        nodes = add_ramp_nodes(nodes, jumps, slews)
-        if fast.resolved:
-            nodes = add_transient_nodes(nodes, jumps, _TRANSIENT_SHARE * min(fast.resolved.values()))
+
+def with_ramp_nodes(scaled: ScaledProblem, data: MeshData, means: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+    """The data's nodes, with a short element on each side of a jump for a quick ramp to run in.
+
+    Given the `means` of a step-wise solution, by (scenario, element), there are such elements only where a ramped
+    power jumps in it, and they are as long as that jump needs. Otherwise they fit a full swing at each jump
+    of the data.
+    """
+    nodes, slews = data.nodes, scaled.slew_times
+    sudden = data.jumps.any(axis=0) | (np.arange(len(nodes) - 1) == 0)
+    if means is None:
+        lengths = [np.where(sudden, time, 0.0) for time in {min(slews.values()), max(slews.values())}] if slews else []
+        return add_ramp_nodes(nodes, lengths)
+    needed = np.zeros(len(sudden))
+    for variable, scale in zip(scaled.dae.variables, scaled.scale, strict=True):
+        if variable.kind == "switch" or variable.name in slews:
+            change = np.abs(np.diff(means[variable.name], prepend=0.0)).max(axis=0) / scale
+            sudden |= (change > 0.5) & (variable.kind == "switch")
+            needed = np.maximum(needed, (change > _LEAST_JUMP) * change * slews.get(variable.name, 0.0))
+    return add_ramp_nodes(nodes, [_RAMP_MARGIN * needed * sudden])
+
+
+def with_transient_nodes(nodes: np.ndarray, fast: FastStates) -> np.ndarray:
+    """The nodes, with more at the start for fast variables to leave their first values."""
+    if fast.resolved:
+        nodes = add_transient_nodes(nodes, _TRANSIENT_SHARE * min(fast.resolved.values()))
     if fast.pinned:
         moment = max(_SETTLING * max(fast.pinned.values()), _SHORTEST * (nodes[1] - nodes[0]))
-        nodes = merge(request.first, request.last, [nodes, np.array([request.first + moment])])
-    return request, nodes
+        nodes = merge(nodes[0], nodes[-1], [nodes, np.array([nodes[0] + moment])])
+    return nodes
 
 
 def data_nodes(dae: Dae, request: SolveRequest, exact: tuple[InputKind, ...] = ("limit",)) -> np.ndarray:
@@ -95,9 +115,15 @@ def _at_least_default(nodes: np.ndarray, request: SolveRequest) -> np.ndarray:
     return nodes if request.steps else subdivide(nodes, request.span / DEFAULT_ELEMENTS)
 
 
-def _stepwise(dae: Dae, request: SolveRequest) -> bool:
+def control_degree(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> int:
+    """Zero where constant controls are exact on these nodes, else about the degree of their splines."""
+    degree = data_degree(scaled.dae, request)
+    return 0 if not degree and np.diff(nodes).max() <= scaled.longest_static_step else min(max(degree, 2), 3)
+
+
+def data_degree(dae: Dae, request: SolveRequest) -> int:
     during = [i.name for i in dae.inputs if i.kind not in ("start", "end")]
-    return all(s[name].degree == 0 for s in request.scenarios for name in during)
+    return max((s[name].degree for s in request.scenarios for name in during), default=0)
 
 
 def _chooses_between_stamps(dae: Dae, elements: int) -> bool:

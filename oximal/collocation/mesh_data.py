@@ -24,12 +24,14 @@ class MeshData:
     """Each input's values at the Lobatto points of each element, for each scenario: (scenarios, elements, points).
 
     `sizes` are their greatest magnitudes, and `averaged` names those that were finer than the mesh.
+    They are `approximate` in a model that only serves to make discrete choices.
     """
 
     nodes: np.ndarray
     values: tuple[np.ndarray, ...]
     sizes: np.ndarray
     averaged: tuple[str, ...]
+    approximate: bool = False
 
     @classmethod
     def on(cls, nodes: np.ndarray, inputs: Sequence[Input], request: SolveRequest, shared: int = 0) -> MeshData:
@@ -47,6 +49,15 @@ class MeshData:
             averaged += [given.name] if any(lost) else []
             sizes[k] = np.abs(table).max()
         return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
+
+    def coarse(self, inputs: Sequence[Input], degree: int) -> MeshData:
+        """Each input as its mean on each element, or for degree 1 as the line between its values at the ends."""
+        values = tuple(
+            table @ nodal.mean_weights(own)[:, None] if degree == 0 or own == 0 else table[..., [0, -1]]
+            for table, own in zip(self.values, self.degrees, strict=True)
+        )
+        lost = [i.name for i, own in zip(inputs, self.degrees, strict=True) if own > degree or i.name in self.averaged]
+        return MeshData(self.nodes, values, self.sizes, tuple(lost), approximate=True)
 
     @cached_property
     def degrees(self) -> tuple[int, ...]:
@@ -72,10 +83,10 @@ class MeshData:
         return kinks
 
     def note(self) -> list[str]:
-        names = ", ".join(self.averaged)
-        return (
-            [f"Data finer than the step is averaged so that each element keeps its energy: {names}."] if names else []
-        )
+        if not self.averaged:
+            return []
+        which = "For lack of time, curved data" if self.approximate else "Data finer than the step"
+        return [f"{which} is averaged so that each element keeps its energy: {', '.join(self.averaged)}."]
 
 
 def with_averages_fixed(inputs: Sequence[Input], request: SolveRequest, nodes: np.ndarray) -> SolveRequest:

@@ -14,10 +14,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Compiled, Expr, Formula
+from oximal.circuits.dae.symbolic import Compiled, Expr, Formula, dependencies
 from oximal.problems.reduction.scaling import nonzeros
 
 _SHARED = {"cse": True}
+
+
+Bounds = tuple[np.ndarray, np.ndarray]  # lower and upper, on the scaled unknowns
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,24 @@ class Kernel:
         )
         self.linear_rows = not ca.depends_on(jacobian, z)
 
+    @cached_property
+    def tangent(self) -> Formula:
+        """From z and p, side by side, to the objective and its dense gradient."""
+        z, p = self.objective.sx_in()
+        objective = self.objective(z, p)
+        return Formula(ca.vertcat(z, p), ca.vertcat(objective, ca.gradient(objective, z)))
+
+    @cached_property
+    def curved_groups(self) -> list[np.ndarray]:
+        """The groups of unknowns in which the objective is curved. It is a sum of one function of each group."""
+        z, p = self.objective.sx_in()
+        joined = dependencies(ca.gradient(self.objective(z, p), z), z)
+        groups: list[np.ndarray] = []
+        for row in joined[joined.any(axis=1)] | np.eye(len(joined), dtype=bool)[joined.any(axis=1)]:
+            touched = [group for group in groups if (group & row).any()]
+            groups = [group for group in groups if not (group & row).any()] + [np.any([row, *touched], axis=0)]
+        return [np.flatnonzero(group) for group in groups]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -72,7 +93,10 @@ class Block:
 
 
 class Nlp:
-    """Minimize f(x, p) with rows g(x, p). The rows are those of the blocks in turn, copy by copy."""
+    """Minimize f(x, p) with rows g(x, p). The rows are those of the blocks in turn, copy by copy.
+
+    The solver's parameters are p and then a price on each unknown, by which a search steers it without a new program.
+    """
 
     def __init__(self, size: int, blocks: Sequence[Block]) -> None:
         self.size, self.blocks = size, blocks
@@ -80,7 +104,8 @@ class Nlp:
         self.row_count = sum(int(b.mask.sum()) for b in blocks)
         multipliers = ca.MX.sym("lambda", self.row_count)
         lengths = [len(b.index) * b.kernel.rows.size1_in(1) for b in blocks]
-        p = ca.MX.sym("p", sum(lengths))
+        p, penalty = ca.MX.sym("p", sum(lengths)), ca.MX.sym("penalty", size)
+        both = ca.vertcat(p, penalty)
 
         terms, rows, gradient, jacobian, hessian = [], [], _Entries(), _Entries(), _Entries()
         first_row = first_term = 0
@@ -106,15 +131,21 @@ class Nlp:
         each, g = ca.vcat(terms), ca.vcat(rows)
         f, self._jacobian = ca.sum1(each), jacobian.matrix(self.row_count, size)
         self._symbols, self._terms, self._rows, self._gradient = [x, p], each, g, gradient
-        self.problem = {"x": x, "p": p, "f": f, "g": g}
+        self._lengths = lengths
+        self.problem = {"x": x, "p": both, "f": f + ca.dot(penalty, x), "g": g}
         # CasADi wants the values beside their derivatives, but IPOPT never reads them there.
         self.derivatives = {
-            "grad_f": ca.Function("grad_f", [x, p], [ca.MX(1, 1), gradient.column_sums(size)]),
-            "jac_g": ca.Function("jac_g", [x, p], [ca.MX(self.row_count, 1), self._jacobian]),
-            "hess_lag": ca.Function("hess_lag", [x, p, sigma, multipliers], [hessian.matrix(size, size)]),
+            "grad_f": ca.Function("grad_f", [x, both], [ca.MX(1, 1), gradient.column_sums(size) + penalty]),
+            "jac_g": ca.Function("jac_g", [x, both], [ca.MX(self.row_count, 1), self._jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, both, sigma, multipliers], [hessian.matrix(size, size)]),
         }
         self.linear_rows = all(b.kernel.linear_rows for b in blocks)
         self.linear = not hessian.values
+
+    def parameters_by_block(self, p: np.ndarray) -> list[np.ndarray]:
+        """For each block, a row of parameters for each copy."""
+        parts = np.split(p, np.cumsum(self._lengths)[:-1])
+        return [part.reshape(len(block.index), -1) for block, part in zip(self.blocks, parts, strict=True)]
 
     @cached_property
     def terms(self) -> Compiled:

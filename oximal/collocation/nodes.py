@@ -12,10 +12,10 @@ from oximal.profiles.spans import rounding
 MAX_ELEMENTS = 2_000_000
 MAX_UNKNOWNS = 30_000_000
 # A ramp gets nodes of its own in an element this many times as long, which leaves room for one at each end.
-RAMP_ROOM = 3
+_RAMP_ROOM = 3
 
 
-def check_size(elements: float, unknowns_each: int = 1) -> None:
+def check_size(elements: float, unknowns_each: float = 1) -> None:
     if elements > MAX_ELEMENTS or elements * unknowns_each > MAX_UNKNOWNS:
         raise ModelError(
             f"This problem has {elements:,.0f} elements; the most is {MAX_ELEMENTS:,}, with {MAX_UNKNOWNS:,} unknowns "
@@ -42,21 +42,20 @@ def subdivide(nodes: np.ndarray, step: float | np.ndarray) -> np.ndarray:
     return np.append(nodes[gap] + part * (widths / counts)[gap], nodes[-1])
 
 
-def add_transient_nodes(nodes: np.ndarray, after: np.ndarray, shortest: float) -> np.ndarray:
-    """More nodes in the elements that begin at `after`, from `shortest` and doubling, for a transient to settle in."""
-    widths = np.diff(nodes)[np.searchsorted(nodes, after)]
-    offsets = shortest * 2.0 ** np.arange(np.log2(max(widths.max() / shortest, 1)))
-    return merge(nodes[0], nodes[-1], [nodes, (after[:, None] + offsets)[offsets < 0.75 * widths[:, None]]])
+def add_transient_nodes(nodes: np.ndarray, shortest: float) -> np.ndarray:
+    """More nodes in the first element, from `shortest` and doubling, for a transient to settle in."""
+    width = nodes[1] - nodes[0]
+    offsets = shortest * 2.0 ** np.arange(np.log2(max(width / shortest, 1)))
+    return merge(nodes[0], nodes[-1], [nodes, nodes[0] + offsets[offsets < 0.75 * width]])
 
 
-def add_ramp_nodes(nodes: np.ndarray, jumps: np.ndarray, lengths: Iterable[float]) -> np.ndarray:
-    """More nodes at these distances before and after each jump, where there is room, for a quick ramp to run in."""
-    at, widths = nodes.searchsorted(jumps), np.diff(nodes)
-    before = np.where(at > 0, widths[at - 1], 0.0)
+def add_ramp_nodes(nodes: np.ndarray, lengths: Iterable[np.ndarray]) -> np.ndarray:
+    """More nodes before and after each element's start, at its entry in each of `lengths`, where there is room."""
+    widths = np.diff(nodes)
     cuts = [
-        (jumps + side * length)[room > RAMP_ROOM * length]
+        (nodes[:-1] + side * length)[(length > 0) & (room > _RAMP_ROOM * length)]
         for length in lengths
-        for side, room in ((-1, before), (1, widths[at]))
+        for side, room in ((-1, np.r_[0.0, widths[:-1]]), (1, widths))
     ]
     return merge(nodes[0], nodes[-1], [nodes, *cuts])
 

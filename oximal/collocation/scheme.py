@@ -10,6 +10,12 @@
 
 State equations hold at the Gauss points and at each element's end. That is of fourth order everywhere and damps stiff
 modes. Where controls may jump, a state is one degree above them, so that it holds their integral exactly.
+
+The first row also serves as the step-wise model on which discrete choices are made, whatever the data. A ramp-limited
+power then has three points: its values at the element's ends, and its mean. Equations and costs see only the mean, and
+the ramp's limit keeps it within reach of both ends. Every true trajectory has such points, so the model loses no plan.
+Means hide peaks, though. So units are also checked on a model of straight lines, whose balances hold at both ends of
+each element.
 """
 
 from __future__ import annotations
@@ -34,7 +40,7 @@ _FINE = 500
 class Shape(NamedTuple):
     """The controls' degree, whether they are smooth between breaks, whether there are any, and the inputs' degrees.
 
-    `exact` asks for the exact mean of nonlinear equations.
+    `exact` asks for the exact mean of nonlinear equations. The `unramped` controls may jump despite their ramps.
     """
 
     degree: int
@@ -42,12 +48,17 @@ class Shape(NamedTuple):
     breaks: bool
     data: tuple[int, ...]
     exact: bool = True
+    unramped: frozenset[str] = frozenset()
 
     def space(self, variable: Variable) -> tuple[int, Joint]:
         if variable.kind in ("constant", "peak", "switch", "slack"):
             return 0, "broken"
         if variable.kind == "state":
-            return self.degree + 1 if self.breaks else 3, "continuous"
+            return 1 if self.degree <= 1 else self.degree + 1 if self.breaks else 3, "continuous"
+        if variable.name in self.unramped:
+            return self.degree, "broken"
+        if variable.continuous and not self.degree:
+            return 2, "continuous"
         return self.degree, "continuous" if variable.continuous else "smooth" if self.smooth else "broken"
 
     def gauss_points(self, *, of_state: bool) -> int:
@@ -90,7 +101,7 @@ def choose_scheme(scaled: ScaledProblem, data: MeshData, kinked: bool, forced: l
 def _may_jump_anywhere(dae: Dae) -> bool:
     """Whether a switch, a ramp or a two-way device can put a corner in the optimum where the data has none."""
     ramped = any(v.continuous and v.kind == "control" for v in dae.variables)
-    return ramped or bool(dae.exclusives) or any(v.kind == "switch" for v in dae.variables)
+    return ramped or dae.has_choices
 
 
 def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: np.ndarray, inner: int) -> dict[int, Row]:
@@ -110,3 +121,8 @@ def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: np.ndarray
     inputs = tuple(np.flatnonzero(uses[2 * count :][: len(shape.data)]).tolist())
     points = points if shape.degree == 3 else dict.fromkeys((_MIDDLE, _END), Row(0))
     return points | {_START: Row(0) if anywhere else Row(0, "jump", inputs)}
+
+
+def coarse_scheme(data: MeshData, degree: int, unramped: frozenset[str] = frozenset()) -> tuple[Mesh, Shape]:
+    """The step-wise model for degree 0, or that of straight lines for degree 1, for data of that degree."""
+    return Mesh(data.nodes, True), Shape(degree, False, True, data.degrees, unramped=unramped)

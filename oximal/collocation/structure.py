@@ -21,13 +21,18 @@ from oximal.discretization.spaces import Joint
 
 @dataclass(frozen=True)
 class Pair:
-    """Two exclusive variables. They are `two_way` if they are the two directions of one flow."""
+    """Two exclusive variables.
+
+    They are `opposed` if one of them must be zero and both are splines of one kind, and `two_way` if they are then
+    also the two directions of one flow.
+    """
 
     slots: tuple[np.ndarray, np.ndarray]
     places: tuple[np.ndarray, np.ndarray]
     scales: np.ndarray
     levels: np.ndarray
     second_is_state: bool
+    opposed: bool
     two_way: bool
 
 
@@ -120,9 +125,11 @@ class NlpStructure:
         (j, first_level), (k, second_level) = pair.sides(dae.position)
         slots, scales = (element.slots[j], element.slots[k]), element.scale[[j, k]]
         levels = np.array([first_level, second_level]) / scales
-        two_way = pair.within_component and not levels.any() and element.spaces[j] == element.spaces[k]
+        opposed = not levels.any() and element.spaces[j] == element.spaces[k]
         places = self.index[..., slots[0]], self.index[..., slots[1]]
-        return Pair(slots, places, scales, levels, dae.variables[k].kind == "state", two_way)
+        return Pair(
+            slots, places, scales, levels, dae.variables[k].kind == "state", opposed, opposed and pair.within_component
+        )
 
     def spread(self, multipliers: np.ndarray) -> dict[str, np.ndarray]:
         """The rows' multipliers in the shape of `masks`, zero where a row does not count."""

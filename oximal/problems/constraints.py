@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import casadi as ca
 
 from oximal.circuits.arguments import given, number
+from oximal.circuits.dae.symbolic import part_and_whole
 from oximal.circuits.dae.system import Bound, When, suggest_quantity
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.errors import ModelError
@@ -46,9 +47,8 @@ class _Range(Constraint):
         for sign, value in sides.items():
             if unit == "fraction" and is_number(value):
                 number(name, value, least=0, most=1)
-            draft.limits.append(
-                Bound(name, expression, ca.SX(draft.given(name, value, unit, kind)), sign, unit, when=when)
-            )
+            bound = ca.SX(draft.given(name, value, unit, kind))
+            draft.limits.append(_multiplied_out(Bound(name, expression, bound, sign, unit, when=when)))
 
 
 class Final(_Range):
@@ -74,8 +74,10 @@ class Cyclic(Constraint):
     def _add_to(self, draft: Draft) -> None:
         name, unit = f"Cyclic({self.quantity})", draft.unit(self.quantity)
         expression, level = draft.expression(self.quantity), draft.variable(name, "constant", unit).symbol
-        draft.limits.append(Bound(name, expression, level, 0, unit, physical=True, when="start", named=False))
-        draft.limits.append(Bound(name, expression, level, 0, unit, when="end"))
+        draft.limits.append(
+            _multiplied_out(Bound(name, expression, level, 0, unit, physical=True, when="start", named=False))
+        )
+        draft.limits.append(_multiplied_out(Bound(name, expression, level, 0, unit, when="end")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Soft(Constraint):
         before = list(draft.limits)
         if isinstance(self.limit, Constraint):
             self.limit._add_to(draft)
-        slacks = draft.soften(lambda b: b.named and (b.name == self.limit or b not in before))
+        slacks = draft.soften(lambda b: b.named and (b.name == self.limit or b not in before), as_stated=True)
         if not slacks:
             hint = suggest_quantity(str(self.limit), dict.fromkeys(b.name for b in before if b.named))
             raise ModelError(f"There is no limit {self.limit!r} to make soft. {hint}")
@@ -105,6 +107,13 @@ class Soft(Constraint):
             else:
                 draft.terminal += price * slack.symbol
             draft.expose(f"{limit.name}.excess", slack)
+
+
+def _multiplied_out(limit: Bound) -> Bound:
+    """A limit on the charge of a store that is being sized, as one on its energy. That holds at a size of zero too."""
+    if (ratio := part_and_whole(limit.expression)) is None:
+        return limit
+    return replace(limit, expression=ratio[0], bound=limit.bound * ratio[1], unit="J", per=(ratio[1], limit.unit))
 
 
 def formulate(

@@ -88,16 +88,20 @@ class Draft:
         quantities = {**self.dae.quantities, name: self.dae.quantities.get(name, 0.0) + variable.symbol}
         self.dae = replace(self.dae, quantities=quantities, units={**self.dae.units, name: variable.unit})
 
-    def soften(self, chosen: Callable[[Bound], bool]) -> list[tuple[Bound, Variable]]:
-        """Let each chosen limit be passed by a new slack variable, which the caller must put a price on."""
+    def soften(self, chosen: Callable[[Bound], bool], as_stated: bool = False) -> list[tuple[Bound, Variable]]:
+        """Let each chosen limit be passed by a new slack variable, which the caller must put a price on.
+
+        With `as_stated`, the slack of a limit that was multiplied out is in the unit that the user gave it.
+        """
         softened = [b for b in self.limits if chosen(b)]
         self.limits = [b for b in self.limits if b not in softened]
         slacks = []
         for limit in softened:
             kind: Kind = "slack" if limit.when == "always" else "constant"
-            slack = self.variable(f"{limit.name}.excess", kind, limit.unit, positive=True)
+            factor, unit = limit.per if as_stated and limit.per else (1.0, limit.unit)
+            slack = self.variable(f"{limit.name}.excess", kind, unit, positive=True, scale=float(unit != limit.unit))
             for sign in (limit.sign,) if limit.sign else (-1, 1):
-                bound = limit.bound + sign * slack.symbol
+                bound = limit.bound + sign * factor * slack.symbol
                 self.limits.append(replace(limit, sign=sign, bound=bound, remote=False, slack=slack.name))
             slacks.append((limit, slack))
         return slacks

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class SolveRequest:
         initial: variables' first values, and `since` each switch's seconds in its present position.
         live: whether this is one of a series of replans. Its fast variables then start wherever they settle.
         averaged: each scenario's averaged inputs as the first mesh holds them, so that more nodes do not change them.
-        kinked: whether controls may jump at every node, even where the data is smooth.
+        previous: an earlier plan's trajectories on this clock, by name, whose discrete choices are tried first.
     """
 
     clock: Clock
@@ -52,7 +52,7 @@ class SolveRequest:
     live: bool = False
     notes: tuple[str, ...] = ()
     averaged: Sequence[Mapping[str, Profile]] = ()
-    kinked: bool = False
+    previous: Mapping[str, Profile] = field(default_factory=dict)
 
     def check_data(self) -> None:
         for scenario in self.scenarios:
@@ -62,3 +62,12 @@ class SolveRequest:
     @property
     def span(self) -> float:
         return self.last - self.first
+
+
+def starting_after(request: SolveRequest, names: Collection[str]) -> SolveRequest:
+    """The request without the first values of these fast variables. Outside a series of replans, a note says so."""
+    if not names:
+        return request
+    note = f"The first value of {', '.join(sorted(names))} lasts far less than a step; the plan starts after it."
+    initial = {name: value for name, value in request.initial.items() if name not in names}
+    return replace(request, initial=initial, notes=request.notes if request.live else (*request.notes, note))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.scenario.scenario import Scenario
+from oximal.solving.planning import check_plan
 from oximal.units import show
 
 
@@ -23,6 +24,8 @@ def describe(scenario: Scenario) -> Iterator[str]:
     for section in [s for s in ("plan", "simulation") if s in settings or (s == "plan" and not settings)]:
         first, last = scenario._span(section, settings.get(section, {}))
         yield f"The {section} runs from {first} to {last}."
+        if section == "plan":
+            check_plan(scenario.grid, scenario.objective, constraints=scenario.constraints, **settings.get("plan", {}))
     if "simulation" in settings:
         scenario._controller(settings["simulation"].get("controller", "Planner"))
 

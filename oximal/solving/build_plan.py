@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
-from oximal.problems.request import SolveRequest
 from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
 from oximal.records.plan import PlanDetails, stretches
@@ -14,19 +15,22 @@ from oximal.records.table import Table
 from oximal.records.totals import Accounts
 from oximal.results.result import Plan
 from oximal.solving.audit.auditor import BINDING
+from oximal.solving.effort import Effort
 from oximal.solving.mesh_solver import MeshSolution
+from oximal.solving.search import Search
 
 # A gap above this share of the turnover gets a note.
 _NOTED_GAP = 0.02
 
 
-def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iterations: int) -> Plan:
-    instance, discrete, solution = attempt.instance, attempt.discrete, attempt.solutions[0]
+def build_plan(search: Search, grid: Outline, effort: Effort) -> Plan:
+    attempt, request = cast(MeshSolution, search.found.best), search.request
+    instance, solution = attempt.instance, attempt.solutions[0]
     scaled, dae = instance.scaled, instance.scaled.dae
     clock = request.clock.moved(request.first)
     nodes = solution.nodes + clock.offset(request.clock)
     nodes[0] = nodes[0] if clock.origin is None else 0.0
-    probes, prices = scaled.reduced.probes, cache(partial(instance.prices, discrete.priced, attempt.shared))
+    probes, prices = scaled.reduced.probes, cache(partial(instance.prices, attempt.priced, attempt.program.shared))
     units = {name: dae.units[name] for name in dae.quantities}
     # A bus's price is in money a joule only if the objective is money.
     per_joule = "/J" if scaled.full.money_weight else ""
@@ -53,15 +57,11 @@ def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iter
 
     accounts = scaled.made("the accounts", lambda: Accounts(dae, scaled.full.running, scaled.full.terminal))
     totals = [accounts.totals(each, request.initial, scaled.full.money_weight) for each in attempt.solutions]
-    gap, doubt = max(discrete.total - discrete.bound, 0.0), []
-    if gap > _NOTED_GAP * discrete.turnover + 1e-6 * len(solution.widths):
-        doubt = [
-            f"Other directions or on/off choices might lower the objective, by {gap / instance.weight:.3g} at most."
-        ]
+    gap = max(attempt.objective - search.found.bound, 0.0)
     return Plan(
         Table.of(units),
         Table.of(totals[0][1]),
-        (*request.notes, *instance.data.note(), *doubt),
+        (*request.notes, *instance.data.note(), *_search_notes(search, gap, effort)),
         PlanDetails(
             Table(units, trajectory),
             grid,
@@ -72,6 +72,19 @@ def build_plan(attempt: MeshSolution, request: SolveRequest, grid: Outline, iter
         ),
         objective=float(request.chances @ [objective for objective, _ in totals]),
         audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),
-        gap=gap / instance.weight,
-        iterations=iterations,
+        gap=gap,
+        iterations=effort.iterations,
     )
+
+
+def _search_notes(search: Search, gap: float, effort: Effort) -> Iterator[str]:
+    instance = cast(MeshSolution, search.found.best).instance
+    if search.found.cut_short:
+        limit = f"{effort.settings.time_limit:g} s"
+        yield f"The time limit of {limit} cut the search short; this is the best plan found by then."
+    if np.isinf(gap):
+        yield "There was no time to find out how much other directions or on/off choices might lower the objective."
+    elif (
+        gap > _NOTED_GAP * search.found.turnover + 1e-6 * len(instance.mesh) / instance.weight and search.found.turnover
+    ):
+        yield f"Other directions or on/off choices might lower the objective, by {gap:.3g} at most."

@@ -1,33 +1,34 @@
-"""MeshSolver: one solve and its audit on one mesh. It builds each structure once, for request after request."""
+"""MeshSolver: a problem's programs on any mesh, and their audit. It builds each structure once, for all requests."""
 
 from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from oximal.collocation.element import Element
-from oximal.collocation.instance import NlpInstance, WarmStart
-from oximal.collocation.mesh_choice import data_nodes, first_nodes, typical_step
-from oximal.collocation.mesh_data import MeshData
-from oximal.collocation.nodes import check_size
-from oximal.collocation.scheme import choose_scheme
+from oximal.collocation.instance import NlpInstance
+from oximal.collocation.memory import check_memory
+from oximal.collocation.mesh_choice import choice_nodes, control_degree, data_nodes, typical_step
+from oximal.collocation.mesh_data import MeshData, with_averages_fixed
+from oximal.collocation.nlp import Point
+from oximal.collocation.scheme import choose_scheme, coarse_scheme
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.collocation.structure import Layout, NlpStructure, jump_rows
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.scaled_problem import ScaledProblem
-from oximal.problems.reduction.settling import Hints, fast_states, held_voltages, typical_power
-from oximal.problems.request import SolveRequest
+from oximal.problems.reduction.settling import FastStates, Hints, fast_states, held_voltages, typical_power
+from oximal.problems.request import SolveRequest, starting_after
 from oximal.profiles.sampling import magnitude
 from oximal.solving.audit.auditor import Auditor, Inspection
 from oximal.solving.audit.data_drift import data_drift
-from oximal.solving.backends.ipopt import Ipopt
-from oximal.solving.discrete.crossings import Flows
-from oximal.solving.discrete.search import DiscreteSolution, decide
-from oximal.solving.settings import Settings
+from oximal.solving.backends.ipopt import Answer, Ipopt
+from oximal.solving.discrete.choices import Choices
+from oximal.solving.effort import Effort
+from oximal.solving.mesh_program import MeshProgram
 
 T = TypeVar("T")
 # Scales within this factor of the present ones serve as well, which saves rebuilding.
@@ -37,14 +38,38 @@ _CACHED = 24
 
 
 @dataclass(frozen=True)
-class MeshSolution:
-    """One solve on one mesh. If it was solved, `solutions` and `inspections` have an entry for each scenario."""
+class Setup:
+    """A request made ready: the problem on its scales, the `nodes` at which units switch, and its fast variables."""
 
-    instance: NlpInstance
-    discrete: DiscreteSolution
-    shared: int
+    request: SolveRequest
+    scaled: ScaledProblem
+    nodes: np.ndarray
+    fast: FastStates
+
+    def with_averages_fixed(self, nodes: np.ndarray) -> Setup:
+        """So that more nodes do not change the data."""
+        return replace(self, request=with_averages_fixed(self.scaled.dae.inputs, self.request, nodes))
+
+
+@dataclass(frozen=True)
+class MeshSolution:
+    """An answer on one mesh. If it was solved, `solutions` and `inspections` have an entry for each scenario.
+
+    Attributes:
+        objective: the solver's objective with the cost of starts, in the user's units.
+        priced: the point whose multipliers give the marginal prices.
+    """
+
+    program: MeshProgram
+    answer: Answer
+    priced: Point
+    objective: float = np.inf
     solutions: tuple[PiecewiseSolution, ...] = ()
     inspections: tuple[Inspection, ...] = ()
+
+    @property
+    def instance(self) -> NlpInstance:
+        return self.program.instance
 
     @property
     def passed(self) -> bool:
@@ -68,10 +93,8 @@ class MeshSolver:
         self._built.move_to_end(key)
         return self._built[key]
 
-    def prepare(
-        self, request: SolveRequest, *, drop_remote: bool = True
-    ) -> tuple[SolveRequest, ScaledProblem, np.ndarray]:
-        """The request, the problem on its scales of power and time, and the nodes to start with."""
+    def prepare(self, request: SolveRequest, *, drop_remote: bool = True) -> Setup:
+        """With `drop_remote`, limits that hardly ever bind are left to the audit."""
         dae, nodes = self._dae, data_nodes(self._dae, request)
         sizes = {
             i.name: max(magnitude(s[i.name], request.first, request.last) for s in request.scenarios)
@@ -83,8 +106,9 @@ class MeshSolver:
             (fast.settled, power, span, drop_remote),
             lambda: ScaledProblem(self.problem, fast.settled, power, span, np.array(list(sizes.values())), drop_remote),
         )
-        request, nodes = first_nodes(scaled, request, nodes, fast)
-        return request, scaled, nodes
+        nodes = choice_nodes(scaled, request, nodes)
+        _check_memory(scaled, request, nodes)
+        return Setup(starting_after(request, fast.released), scaled, nodes, fast)
 
     def _familiar(self, power: float, span: float) -> tuple[float, float]:
         for known in self._scales:
@@ -93,36 +117,63 @@ class MeshSolver:
         self._scales.append((power, span))
         return power, span
 
-    def attempt(
+    def program(
         self,
-        request: SolveRequest,
-        settings: Settings,
-        scaled: ScaledProblem,
+        setup: Setup,
         nodes: np.ndarray,
-        warm_start: WarmStart | None,
-        guide: Flows | None,
-    ) -> MeshSolution:
-        """Solve on these nodes and audit the answer."""
-        check_size((len(nodes) - 1) * len(request.scenarios), len(scaled.kept))
+        effort: Effort,
+        *,
+        coarse: int | None = None,
+        unramped: frozenset[str] = frozenset(),
+        kinked: bool = False,
+    ) -> MeshProgram:
+        """The program on these nodes. If `kinked`, controls may jump at every node, even where the data is smooth.
+
+        With a `coarse` degree it is a model for making choices, unless constant controls are exact anyway.
+        """
+        request, scaled, scenarios = setup.request, setup.scaled, len(setup.request.scenarios)
+        effort.check()
+        if len(nodes) > len(setup.nodes):
+            _check_memory(scaled, request, nodes)
         shared = int(np.searchsorted(nodes[:-1], request.shared_until - 1e-9 * request.span))
         data = MeshData.on(nodes, self._dae.inputs, request, shared)
-        loose = {v.name for v in scaled.dae.variables if not v.continuous and v.kind != "switch"}
-        initial = {name: value for name, value in request.initial.items() if not (request.live and name in loose)}
-        mesh, shape = choose_scheme(scaled, data, request.kinked, [shared, int(bool(loose & initial.keys()))])
+        initial, forced = request.initial, [shared, int(bool(scaled.jumping & request.initial.keys()))]
+        mesh, shape = choose_scheme(scaled, data, kinked, forced)
+        if coarse is not None and (shape.degree or forced[1]):
+            data = data.coarse(self._dae.inputs, coarse)
+            initial = {name: value for name, value in initial.items() if name not in scaled.jumping | unramped}
+            mesh, shape = coarse_scheme(data, coarse, unramped)
 
         element = self._cached((scaled, shape), lambda: Element(scaled, shape))
         jumps = jump_rows(element, data)
-        key = element, Layout(mesh.breaks.tobytes(), jumps.tobytes(), len(request.scenarios), shared)
+
+        def build() -> tuple[NlpStructure, Ipopt]:
+            effort.check()
+            structure = NlpStructure(element, mesh, jumps, scenarios, shared)
+            return structure, Ipopt(structure)
+
         structure, ipopt = self._cached(
-            key, lambda: (made := NlpStructure(element, mesh, jumps, len(request.scenarios), shared), Ipopt(made))
+            (element, Layout(mesh.breaks.tobytes(), jumps.tobytes(), scenarios, shared)), build
         )
         instance = NlpInstance(structure, mesh, data, request.chances, initial)
-        discrete = decide(ipopt, instance, instance.start(warm_start), request, settings, guide)
-        if not discrete.answer.solved:
-            return MeshSolution(instance, discrete, shared)
+        return MeshProgram(instance, ipopt, Choices(instance, request.since), shared, effort)
 
-        auditor = self._cached((scaled, "auditor"), lambda: Auditor(scaled, data.sizes))
-        solutions = tuple(instance.solution(discrete.answer.point.x, s) for s in range(len(request.scenarios)))
-        drift = data_drift(scaled, request, data)
-        inspections = tuple(auditor.inspect(c, request.clock, request.tolerance, drift) for c in solutions)
-        return MeshSolution(instance, discrete, shared, solutions, inspections)
+    def audited(self, setup: Setup, program: MeshProgram, answer: Answer, priced: Point | None = None) -> MeshSolution:
+        """An answer with its audit, if it was solved."""
+        if not answer.solved:
+            return MeshSolution(program, answer, answer.point)
+        request, scaled, instance = setup.request, setup.scaled, program.instance
+        auditor = self._cached((scaled, "auditor"), lambda: Auditor(scaled, instance.data.sizes))
+        solutions = tuple(instance.solution(answer.point.x, s) for s in range(len(request.scenarios)))
+        drift = data_drift(scaled, request, instance.data)
+        inspections = tuple(
+            auditor.inspect(each, request.clock, request.tolerance, drift, program.effort.check_end)
+            for each in solutions
+        )
+        objective = program.total(answer) / instance.weight
+        return MeshSolution(program, answer, priced or answer.point, objective, solutions, inspections)
+
+
+def _check_memory(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> None:
+    degree = control_degree(scaled, request, nodes)
+    check_memory((len(nodes) - 1) * len(request.scenarios), len(scaled.kept) * min(degree + 1, 3), curved=degree > 0)

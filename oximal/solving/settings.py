@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,21 +14,10 @@ from oximal.records.findings import TOLERANCE
 
 @dataclass(frozen=True)
 class Settings:
-    """What the user asked of the solver: IPOPT's own options, and a limit in seconds; and whether to spare no check."""
+    """IPOPT's own options, and a time limit in seconds."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     time_limit: float | None = None
-    careful: bool = False
-    deadline: float = field(default=math.inf, compare=False)
-
-    @property
-    def time_left(self) -> float:
-        return self.deadline - time.monotonic()
-
-    @property
-    def hurried(self) -> bool:
-        """Whether so much of the time limit is spent that a plan in hand is better than another try."""
-        return self.time_left < (self.time_limit or 0.0) / 2
 
 
 def read_settings(options: Mapping[str, Any] | None, time_limit: Duration) -> Settings:

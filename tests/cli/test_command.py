@@ -200,3 +200,10 @@ def test_without_a_last_plan_the_rule_stands_in(oximal, write):
     answer = json.loads(run.out)
     assert (run.code, answer["source"]) == (4, "rule")
     assert answer["setpoints"] == pytest.approx({"battery.power": 1000, "utility.power": 1000}, abs=0.1)
+
+
+def test_check_refuses_a_plan_that_would_not_fit_in_memory(write, oximal, monkeypatch):
+    monkeypatch.setattr("oximal.collocation.memory.free_memory", lambda: 1e8)
+    write('[plan]\nstep = "0.1 s"')
+    done = oximal("check")
+    assert done.code == 2 and "144,000 elements and needs about" in done.err

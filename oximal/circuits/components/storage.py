@@ -11,7 +11,7 @@ from oximal.circuits.arguments import given, number
 from oximal.circuits.components.ramps import limit_ramp, ramp_details
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
-from oximal.circuits.dae.symbolic import Expr
+from oximal.circuits.dae.symbolic import Expr, share_of
 from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number
@@ -124,7 +124,7 @@ class Storage(Component):
             m.typical(capacity / 3600, weak=True)
         initial = None if soc is None else soc * capacity
         w = m.state("energy", unit="J", scale=scale, initial=initial, guess=(0.5 if soc is None else soc) * scale)
-        level = m.output("soc", w / capacity, "fraction")
+        level = m.output("soc", share_of(w, capacity) if isinstance(self.capacity, Size) else w / capacity, "fraction")
         for name, side, sign, end in (("soc_min", "min", -1, 0), ("soc_max", "max", 1, 1)):
             value = getattr(self, name)
             bound = m.input(name, value, "fraction", "limit", least=0, most=1)

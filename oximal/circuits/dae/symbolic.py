@@ -14,6 +14,8 @@ Expr = Any  # a scalar casadi.SX, or a number
 
 # Points evaluated in one call. Preparing a call for more takes CasADi longer than making it.
 _BATCH = 512
+# A store of fewer joules than this is none.
+_NOTHING = 1.0
 _SUMS = (ca.OP_ADD, ca.OP_SUB)
 _SAME = (ca.OP_NEG, ca.OP_TWICE, ca.OP_ASSIGN)
 
@@ -143,3 +145,17 @@ class Compiled:
 
     def stats(self) -> dict[str, Any]:
         return self._buffer.stats()
+
+
+def share_of(part: Expr, whole: Expr) -> Expr:
+    """part / whole, for a whole in joules that may be chosen to be nothing. The share is then zero, not noise."""
+    return ca.if_else(whole > _NOTHING, part / whole, 0)
+
+
+def part_and_whole(expression: Expr) -> tuple[Expr, Expr] | None:
+    """The arguments of `share_of`, if that made this expression."""
+    if expression.is_op(ca.OP_IF_ELSE_ZERO) and (ratio := expression.dep(1)).is_op(ca.OP_DIV):
+        return (
+            (ratio.dep(0), ratio.dep(1)) if ca.is_equal(expression, share_of(ratio.dep(0), ratio.dep(1)), 3) else None
+        )
+    return None

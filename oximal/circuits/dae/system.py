@@ -111,7 +111,8 @@ class Bound:
 
     A `physical` limit cannot give way. A `remote` one is not expected to bind, so a solve may leave it out
     and check it afterwards. One that is not `named` is part of a variable's definition and is never reported.
-    A soft one has its `slack` variable added into `bound`.
+    A soft one has its `slack` variable added into `bound`. If it was stated as a share, `per` has what it was
+    multiplied by, and the unit that it was stated in.
     """
 
     name: str
@@ -124,6 +125,7 @@ class Bound:
     when: When = "always"
     named: bool = True
     slack: str | None = None
+    per: tuple[Expr, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,11 @@ class Dae:
         """From the hash of a variable's symbol, or of its slope's, to its place in `point`."""
         symbols = [v.symbol for v in self.variables] + [v.slope for v in self.variables]
         return {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
+
+    @cached_property
+    def has_choices(self) -> bool:
+        """Whether there is anything discrete to choose."""
+        return bool(self.exclusives) or any(v.kind == "switch" for v in self.variables)
 
     def variable(self, name: str) -> Variable:
         return self.variables[self.position[name]]

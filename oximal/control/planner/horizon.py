@@ -14,7 +14,9 @@ from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError
 from oximal.problems.request import SolveRequest, Steps
 from oximal.profiles.clock import Clock, Time
-from oximal.profiles.profile import Profile
+from oximal.profiles.profile import Profile, on_clock
+from oximal.records.table import Table
+from oximal.results.result import Plan
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Horizon:
             shared_until=now + (self.shared or step) if len(branches) > 1 else -math.inf,
             since={name: now - then for name, then in state.changed.items()},
             live=True,
+            previous=_trajectories(state.plan, clock),
         )
 
     def _end(self, forecasting: Forecasting, state: ControllerState, clock: Clock, now: float) -> float:
@@ -72,3 +75,7 @@ def _within_data(branches: Sequence[Mapping[str, Profile]], now: float, last: fl
     """`last`, or where data ends before it. Data that has ended already is left for the check to refuse."""
     ends = [p.knots[-1] for each in branches for p in each.values() if not p.endless]
     return float(min([last, *(end for end in ends if end > now + 1e-9 * (last - now))]))
+
+
+def _trajectories(plan: Plan | None, clock: Clock) -> Mapping[str, Profile]:
+    return {} if plan is None else Table(plan, lambda name: on_clock(plan[name], clock))

@@ -36,6 +36,7 @@ from oximal.profiles.sampling import value_at
 from oximal.profiles.spans import clock_of
 from oximal.records.run import LOG_COLUMNS
 from oximal.results.result import Plan
+from oximal.solving.effort import Effort
 from oximal.solving.settings import read_settings, read_tolerance
 
 _LOGGED = 1000
@@ -158,7 +159,7 @@ class Planner:
         But if only final conditions are out of reach, `setpoints` follows a plan that comes as near as it can.
         After a DataError nothing has changed.
         """
-        began = time.perf_counter()
+        began = time.monotonic()
         profiles = self._forecasting.accept(forecast)
         state = self._state
         if scenarios is not None:
@@ -182,7 +183,7 @@ class Planner:
 
     def control(self, observation: Observation) -> Command:
         """One step in a simulation: replan if it is time or reality has left the plan, then execute."""
-        began = time.perf_counter()
+        began = time.monotonic()
         measured = {name: value for name, value in observation.measured.items() if self._estimator.knows(name)}
         state, measured, data = self._observe(self._state, observation.time, measured, {}, observation.history)
         self._state, log = state, None
@@ -238,20 +239,21 @@ class Planner:
         self, state: ControllerState, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float
     ) -> Plan:
         settings = read_settings(self.options, self.time_limit)
+        effort = Effort(settings, began)
         request = self._horizon.request(self._forecasting, state, measured)
         request.check_data()
         self._state = state
         present = self._estimator.beyond(state.values, data), self._estimator.point(state.values, data)
         try:
-            result, priced = self._solver.solve(request, settings, *present)
-            if (taken := time.perf_counter() - began) > (settings.time_limit or math.inf) and state.plan:
+            result, priced = self._solver.solve(request, effort, *present)
+            if (taken := time.monotonic() - began) > (settings.time_limit or math.inf) and state.plan:
                 message = f"The replan took {taken:.3g} s, past its time limit. Allow more."
                 raise SolverError(message, "Maximum_WallTime_Exceeded")
         except InfeasibleError as error:
             # A target that is just out of reach is still worth coming near.
             if error.conflicts and all(c.start == c.end for c in error.conflicts if c.amount):
                 with contextlib.suppress(InfeasibleError, SolverError):
-                    self._adopt(request, *self._solver.solve(request, settings, *present, near=True))
+                    self._adopt(request, *self._solver.solve(request, effort, *present, near=True))
             self._record(state, reason, "infeasible", began, message=str(error))
             raise
         except SolverError as error:
@@ -270,7 +272,7 @@ class Planner:
         self, state: ControllerState, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
     ) -> None:
         when = (state.clock or Clock()).time(state.time or 0.0)
-        row = {"time": when, "reason": reason, "status": status, "seconds": time.perf_counter() - began}
+        row = {"time": when, "reason": reason, "status": status, "seconds": time.monotonic() - began}
         self._log.append(row | {"iterations": iterations, "message": message})
 
     def _reason(self, measured: Mapping[str, float]) -> str | None:

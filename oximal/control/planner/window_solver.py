@@ -10,7 +10,6 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.microgrid import Microgrid, dae_of
-from oximal.collocation.instance import WarmStart
 from oximal.control.planner.recovery import excess_input, recovering
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.request import SolveRequest
@@ -18,9 +17,10 @@ from oximal.profiles.profile import Profile
 from oximal.records.outline import outline
 from oximal.results.result import Plan
 from oximal.solving.diagnosis import nearest
+from oximal.solving.effort import Effort
 from oximal.solving.mesh_solver import MeshSolver
 from oximal.solving.planning import solve
-from oximal.solving.settings import Settings
+from oximal.solving.search import WarmStarts
 from oximal.units import show
 
 # Being beyond a limit weighs this much against the objective's typical size, for each share of its range.
@@ -31,7 +31,7 @@ class WindowSolver:
     def __init__(self, problem: ContinuousProblem, grid: Microgrid) -> None:
         self._problem, self._outline = problem, outline(dae_of(grid))
         self._solvers: dict[tuple[tuple[int, ...], bool], MeshSolver] = {}
-        self._warm_start: WarmStart | None = None
+        self._warm = WarmStarts()
         dae = problem.dae
         self.levels = tuple(
             name for name in dae.quantities if name in self._outline.levels and dae.units[name] == "fraction"
@@ -40,12 +40,12 @@ class WindowSolver:
         self._linear = not ca.depends_on(ca.jacobian(problem.running, variables), variables)
 
     def forget(self) -> None:
-        self._warm_start = None
+        self._warm = WarmStarts()
 
     def solve(
         self,
         request: SolveRequest,
-        settings: Settings,
+        effort: Effort,
         beyond: Collection[int],
         present: np.ndarray,
         near: bool = False,
@@ -71,6 +71,6 @@ class WindowSolver:
                 for b, (value, bound) in zip(limits, sides, strict=True)
             )
             request = replace(request, scenarios=[{**each, **starts} for each in request.scenarios], notes=notes)
-        plan, self._warm_start = solve(self._solvers[key, near], request, settings, self._outline, self._warm_start)
-        static = self._warm_start is not None and self._warm_start.element.shape.degree == 0
+        plan, self._warm = solve(self._solvers[key, near], request, effort, self._outline, self._warm)
+        static = self._warm.final is not None and self._warm.final.element.shape.degree == 0
         return plan, (static or self._linear) and not (key or near)

@@ -82,8 +82,9 @@ class ScaledProblem:
         if key not in self._sizes:
             objective = self.formula("the objective", [self.full.running, self.full.terminal])
             self._sizes = dict(list(self._sizes.items())[-64:])
+            slacks = np.isin(list(self.dae.position), [limit.slack or "" for limit in self.dae.limits])
             self._sizes[key] = objective_size(
-                objective, self.guess, self.scale, _UNROUNDED * np.array(key[:-1]), _UNROUNDED * key[-1]
+                objective, self.guess, self.scale, _UNROUNDED * np.array(key[:-1]), _UNROUNDED * key[-1], slacks=slacks
             )
         return self._sizes[key]
 
@@ -99,38 +100,52 @@ class ScaledProblem:
         return Formula(self.reduced.problem.dae.point, stack(list(self.reduced.definitions.values())))
 
     @cached_property
-    def slew_times(self) -> list[float]:
-        """The least and greatest of the times in which ramp limits let their variables move by their scales."""
-        sizes = self.limit_sizes
-        on_values = sizes.by_value[:, [v.kind != "slack" for v in self.dae.variables]].any(axis=1)
+    def slew_times(self) -> dict[str, float]:
+        """For each ramp-limited variable, the time in which it may move by its scale."""
+        sizes, variables = self.limit_sizes, self.dae.variables
+        on_values = sizes.by_value[:, [v.kind != "slack" for v in variables]].any(axis=1)
         ramps = (sizes.value > 0) & sizes.by_slope.any(axis=1) & ~on_values
-        times = (sizes.by_slope * self.scale).max(axis=1, initial=0.0)[ramps] / sizes.value[ramps]
-        return sorted({float(times.min()), float(times.max())}) if times.size else []
+        times = (sizes.by_slope[ramps] * self.scale / sizes.value[ramps, None]).max(axis=0, initial=0.0)
+        return {v.name: float(time) for v, time in zip(variables, times, strict=True) if time}
 
     @cached_property
     def longest_static_step(self) -> float:
-        """The longest element on which, under step data, constant controls are optimal; zero if there is none.
+        """The longest element on which, under step data, constant controls are optimal; zero if there is none."""
+        return 0.0 if self.ramped else self.longest_mean_step
+
+    @cached_property
+    def ramped(self) -> bool:
+        return any(v.continuous and v.kind != "state" for v in self.dae.variables)
+
+    @cached_property
+    def jumping(self) -> frozenset[str]:
+        """The variables that may jump, so that a first value binds only their first element."""
+        return frozenset(v.name for v in self.dae.variables if not v.continuous and v.kind != "switch")
+
+    @cached_property
+    def longest_mean_step(self) -> float:
+        """The longest element on which a control's mean does no worse than the control; zero if there is none.
 
         That holds when states only accumulate and nothing at an instant depends on them: replacing a control by
         its mean then changes no state at a node, keeps convex limits, and does not raise a convex cost.
         """
         dae = self.dae
         count = len(dae.variables)
-        if any(v.continuous and v.kind != "state" for v in dae.variables):
-            return 0.0
         state = np.array([v.kind == "state" for v in dae.variables])
         free = np.array([v.kind in ("control", "algebraic") for v in dae.variables])
         path = [b.expression - b.bound for b in dae.limits if b.when == "always"]
         uses = dependencies(stack([self.full.running, *path]), dae.point)
         on_state, on_free = (uses[:, :count][:, kind].any(axis=1) for kind in (state, free))
-        if on_state[0] or (on_state & on_free).any() or uses[:, count : 2 * count].any():
+        if on_state[0] or (on_state & on_free).any() or uses[:, count : 2 * count][:, state].any():
+            return 0.0
+        if uses[0, count : 2 * count].any():
             return 0.0
         residuals = stack([e.residual for e in dae.equations])
         uses, decay = dependencies(residuals, dae.point), 0.0
         for k, equation in enumerate(dae.equations):
             j = dae.position[equation.owner or ""]
             others = state & (np.arange(count) != j)
-            if (uses[k, :count] & others).any() or (uses[k, count : 2 * count] & others).any():
+            if (uses[k, :count] & others).any() or (uses[k, count : 2 * count] & (np.arange(count) != j)).any():
                 return 0.0
             if state[j]:
                 own = stack([dae.variables[j].symbol, dae.variables[j].slope])

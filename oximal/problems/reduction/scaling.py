@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -68,17 +69,28 @@ def refine_scales(dae: Dae, scale: np.ndarray, equations: Sensitivity, limits: S
 
 
 def objective_size(
-    objective: Formula, guess: np.ndarray, scale: np.ndarray, sizes: np.ndarray, span: float, default: float = 1.0
+    objective: Formula,
+    guess: np.ndarray,
+    scale: np.ndarray,
+    sizes: np.ndarray,
+    span: float,
+    default: float = 1.0,
+    slacks: Any = np.False_,
 ) -> float:
     """How much the objective, [running, terminal], changes when a typical variable moves by its scale.
 
-    The median over the variables, so that one steep penalty does not drown the rest.
+    The median over the variables, so that one steep penalty does not drown the rest. The prices of `slacks`
+    count only where there is nothing else, or as far as the solver must still resolve them.
     """
     count = len(guess)
     points = np.tile(probe_point(guess, scale, sizes), (2 * count + 1, 1))
     points[1:, :count] += np.vstack([np.diag(scale), -np.diag(scale)])
     values = objective(points)
     changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) @ [span, 1.0]
-    changes = np.sort(changes.reshape(2, count).max(axis=0))
-    felt = changes[changes > 1e-12 * changes[-1]]
-    return float(max(felt[(len(felt) - 1) // 2], _WIDEST_SPREAD * felt[-1])) if felt.size else default
+    changes = changes.reshape(2, count).max(axis=0)
+    steepest, own = changes.max(initial=0.0), changes * ~slacks
+    felt = np.sort(own if own.any() else changes)
+    felt = felt[felt > 1e-12 * felt[-1]]
+    if not felt.size:
+        return default
+    return float(max(felt[(len(felt) - 1) // 2], _WIDEST_SPREAD * felt[-1], _WIDEST_SPREAD**2 * steepest))

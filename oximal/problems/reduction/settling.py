@@ -13,6 +13,8 @@ from oximal.circuits.dae.symbolic import Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae, Variable
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.request import SolveRequest
+from oximal.profiles.sampling import values_at
+from oximal.profiles.spans import stamps
 
 # A time constant under this share of the step is treated as zero.
 FAST = 1 / 200
@@ -78,11 +80,13 @@ class FastStates(NamedTuple):
         settled: those whose slopes are dropped.
         resolved: with their time constants, those that keep their dynamics to leave a given first value.
         pinned: likewise, those that have a first value but that a device can take straight elsewhere.
+        released: those that have a first value, but start where they settle.
     """
 
     settled: frozenset[str]
     resolved: dict[str, float]
     pinned: dict[str, float]
+    released: tuple[str, ...]
 
 
 def fast_states(
@@ -91,7 +95,16 @@ def fast_states(
     """Sort out the fast variables, given the bus voltages that are `held` by a device."""
     longest = step * min(FAST, _FAST_BY_TOLERANCE * request.tolerance)
     quick = {v.name: t for v, t in zip(dae.variables, time_constants, strict=True) if t < longest}
-    started = {name: t for name, t in quick.items() if name in request.initial and not request.live}
+    started = {name: t for name, t in quick.items() if name in request.initial}
     resolved = {n: t for n, t in started.items() if dae.variable(n).kind == "state" and n not in held}
+    # Keeping a state's dynamics would mean a graded mesh at every later jump too, for no change in any energy.
+    if request.live or (resolved and (dae.has_choices or _data_jumps(dae, request))):
+        return FastStates(frozenset(quick), {}, {}, tuple(started))
     pinned = {n: t for n, t in started.items() if n not in resolved}
-    return FastStates(frozenset(quick.keys() - resolved.keys()), resolved, pinned)
+    return FastStates(frozenset(quick.keys() - resolved.keys()), resolved, pinned, ())
+
+
+def _data_jumps(dae: Dae, request: SolveRequest) -> bool:
+    profiles = [s[i.name] for i in dae.inputs if i.kind not in ("start", "end") for s in request.scenarios]
+    inner = [(p, stamps(p, request.first, request.last)) for p in profiles]
+    return not all(np.allclose(values_at(p, at), values_at(p, at, "left"), rtol=1e-9, atol=0) for p, at in inner)

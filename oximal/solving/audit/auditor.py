@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +62,19 @@ class Auditor:
         )
         self._swings = scaled.limit_sizes.swings(scaled.scale)
 
-    def inspect(self, solution: PiecewiseSolution, clock: Clock, tolerance: float, data_drift: Finding) -> Inspection:
+    def inspect(
+        self,
+        solution: PiecewiseSolution,
+        clock: Clock,
+        tolerance: float,
+        data_drift: Finding,
+        pause: Callable[[], None],
+    ) -> Inspection:
+        """`pause` is called between pieces of the work, and may raise to end it."""
         straight = solution.degree <= 1 and self._checks.formula.degrees(solution.degrees).max(initial=0) <= 1
         tau = _STRAIGHT if straight else _CURVED
-        misses = self._checks.misses(solution, tau)
-        drift = replay_error(self.dynamics, solution, tau, misses.extras)
+        misses = self._checks.misses(solution, tau, pause)
+        drift = replay_error(self.dynamics, solution, tau, misses.extras, pause)
         worst = np.hstack([misses.values, np.abs(drift).max(axis=1)])
         at = np.hstack([misses.at, tau[2 * np.abs(drift).argmax(axis=1)]])
 

@@ -23,6 +23,8 @@ def data_drift(scaled: ScaledProblem, request: SolveRequest, data: MeshData) -> 
     if not means:
         return Finding()
     edges = np.unique(np.concatenate([nodes, *(knots_between(originals[name], nodes[0], nodes[-1]) for name in means)]))
+    if data.approximate:  # a curve and its mean have the same energy at every stamp, and differ most between them
+        edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
     apart = np.abs(
         [np.cumsum(integrals_between(originals[n], edges) - integrals_between(p, edges)) for n, p in means.items()]
     )

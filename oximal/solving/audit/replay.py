@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,11 @@ _WEAK_FEEDBACK = 0.1
 
 
 def replay_error(
-    dynamics: ExplicitDynamics, solution: PiecewiseSolution, tau: np.ndarray, rates: np.ndarray
+    dynamics: ExplicitDynamics,
+    solution: PiecewiseSolution,
+    tau: np.ndarray,
+    rates: np.ndarray,
+    pause: Callable[[], None],
 ) -> np.ndarray:
     """Replayed less planned states, at every other one of the evenly spaced `tau`. No state is ever reset.
 
@@ -22,19 +27,22 @@ def replay_error(
     """
     planned = solution.points(tau, columns=dynamics.states)[:, ::2]
     if dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) > _WEAK_FEEDBACK:
-        return _integrated(dynamics, solution, planned) - planned
+        return _integrated(dynamics, solution, planned, pause) - planned
     # The states hardly act on their own slopes, so the replay is a quadrature, in one pass.
     gains = _simpson(len(tau)) @ rates * solution.widths[:, None, None]
     starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
     return starts[:, None] + gains - planned
 
 
-def _integrated(dynamics: ExplicitDynamics, solution: PiecewiseSolution, planned: np.ndarray) -> np.ndarray:
+def _integrated(
+    dynamics: ExplicitDynamics, solution: PiecewiseSolution, planned: np.ndarray, pause: Callable[[], None]
+) -> np.ndarray:
     """The states at the times of `planned`; NaN from where they diverge."""
     path, state = np.full_like(planned, np.nan), planned[0, 0]
     for k, width in enumerate(solution.widths):
         if not np.isfinite(state).all():
             break
+        pause()
         path[k] = dynamics.integrate(state, solution.table[k], width, path.shape[1])[:, : len(state)]
         state = path[k, -1]
     return path

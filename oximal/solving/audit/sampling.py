@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +53,12 @@ class Checks:
         keys = np.array([b.expression.element_hash() if b.when == "always" else -k for k, b in enumerate(limits)])
         self._opposite = (keys[:, None] == keys) & (self._signs[:, None] == -self._signs)
 
-    def misses(self, solution: PiecewiseSolution, tau: np.ndarray) -> Misses:
+    def misses(self, solution: PiecewiseSolution, tau: np.ndarray, pause: Callable[[], None] = lambda: None) -> Misses:
         step = max(_CHUNK // (len(tau) * len(solution.degrees)), 1)
-        chunks = [self._sample(solution, tau, k, k + step) for k in range(0, len(solution.widths), step)]
+        chunks = []
+        for first in range(0, len(solution.widths), step):
+            pause()
+            chunks.append(self._sample(solution, tau, first, first + step))
         return chunks[0] if len(chunks) == 1 else Misses(*map(np.concatenate, zip(*chunks, strict=True)))
 
     def _sample(self, solution: PiecewiseSolution, tau: np.ndarray, first: int, last: int) -> Misses:

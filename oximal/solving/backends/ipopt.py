@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,8 +14,8 @@ from oximal.circuits.dae.symbolic import Compiled
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Point
 from oximal.collocation.structure import NlpStructure
-from oximal.errors import ModelError
-from oximal.solving.settings import Settings
+from oximal.errors import OptionError
+from oximal.solving.effort import Effort
 
 Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
 
@@ -27,13 +29,21 @@ _OUTCOMES: dict[str, Outcome] = {
     "Maximum_CpuTime_Exceeded": "stopped",
     "Maximum_WallTime_Exceeded": "stopped",
 }
+# The user's option that each of those statuses obeys.
+STOPPED_BY = {
+    "Maximum_Iterations_Exceeded": "max_iter",
+    "Maximum_CpuTime_Exceeded": "max_cpu_time",
+    "Maximum_WallTime_Exceeded": "max_wall_time",
+}
 
 # The problem arrives scaled, so these tolerances are relative to each quantity's typical size.
 _DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or a stray ipopt.opt in the working folder would be obeyed
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
+    "compl_inf_tol": 1e-7,  # "tol" grows with the multipliers, and so with any dear penalty; this does not
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-7,
     "bound_relax_factor": 1e-9,
@@ -47,6 +57,8 @@ _DEFAULTS = {
 }
 # With more unknowns an element than this, and none that spans the horizon, minimum fill orders a program best.
 _WIDE = 50
+# Pivots that MUMPS puts off pile up at an unknown that spans the horizon, until one factorization takes a minute.
+_SMALL_PIVOTS = 1e-10
 # A first try trusts the scaling and each linear solve. A second one, after a failure, does not.
 _BOLD = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "fast_step_computation": "yes"}
 # From a cold start a fixed schedule takes about as many iterations as the adaptive one, and each costs less.
@@ -75,72 +87,156 @@ class Answer:
     objective: float
     outcome: Outcome
     status: str
-    iterations: int
 
     @property
     def solved(self) -> bool:
         return self.outcome == "solved"
 
 
+class _Attitude(NamedTuple):
+    """Whether a solve has multipliers to start from, spares no check, and reports back after each iteration."""
+
+    warm: bool
+    careful: bool
+    watched: bool
+
+
+class _Watch(ca.Callback):
+    """Called after each iteration. It stops IPOPT unless there is time for one more like the last."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.effort: Effort | None = None
+        self.last = 0.0
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, _: Any, results: Any) -> int:
+        before, self.last = self.last, time.monotonic()
+        if self.effort is not None:
+            self.effort.tick()
+            memoryview(results[0]).cast("d")[0] = float(self.effort.left <= self.last - before)  # type: ignore[call-overload]
+        return 0
+
+
 class Ipopt:
     """Solves one program again and again, with other numbers."""
 
     def __init__(self, structure: NlpStructure) -> None:
-        self._nlp, self._rows = structure.nlp, structure.row_bounds
+        self._nlp = structure.nlp
         spanning = any(v.kind in ("constant", "peak") for v in structure.element.dae.variables)
         self._wide = structure.index.shape[2] > _WIDE and not spanning
-        self._solvers: dict[tuple[bool, bool], tuple[Settings, Compiled]] = {}
+        self._spanning = spanning
+        self._solvers: dict[_Attitude, tuple[Mapping[str, Any], Compiled]] = {}
+        self._watch: _Watch | None = None
 
     def solve(
-        self, instance: NlpInstance, start: Point, settings: Settings, bounds: tuple[np.ndarray, np.ndarray]
+        self,
+        instance: NlpInstance,
+        start: Point,
+        bounds: tuple[np.ndarray, ...],
+        effort: Effort,
+        penalty: np.ndarray | None = None,
+        insist: bool = True,
     ) -> Answer:
-        p, (lower, upper) = instance.parameters, bounds
-        if (lower > upper).any():
-            return Answer(start, np.inf, "infeasible", "Limits_Cross", 0)
+        """Minimize the instance's objective plus `penalty` · x; the answer's objective leaves the penalty out.
+
+        `bounds` are the lower and upper ones on x, then on the rows.
+
+        A quick try comes first. What it cannot settle is left to a careful one from the instance's own guess,
+        unless the caller has other things to try and does not `insist`.
+        """
+        if (bounds[0] > bounds[1]).any():
+            return Answer(start, np.inf, "infeasible", "Limits_Cross")
+        answer = self._try(instance, start, bounds, effort, penalty, careful=False)
+        if answer.solved or not insist or STOPPED_BY.get(answer.status) in effort.settings.options:
+            return answer
+        if answer.outcome in ("infeasible", "unbounded") and start.multipliers is None and not self._nlp.linear:
+            return answer
+        return self._try(instance, instance.start(), bounds, effort, penalty, careful=True)
+
+    def _try(
+        self,
+        instance: NlpInstance,
+        start: Point,
+        bounds: tuple[np.ndarray, ...],
+        effort: Effort,
+        penalty: np.ndarray | None,
+        careful: bool,
+    ) -> Answer:
+        effort.check()
         warm = start.multipliers is not None
-        solver = self._solver(warm, settings)
+        solver = self._solver(_Attitude(warm, careful, effort.watched), effort.settings.options)
+        if self._watch is not None:
+            self._watch.effort, self._watch.last = effort, time.monotonic()
+        penalty = np.zeros(len(start.x)) if penalty is None else penalty
         duals = (start.bound_multipliers, start.multipliers) if warm else ()
-        x, f, _, bound_multipliers, multipliers, _ = solver(start.x, p, lower, upper, *self._rows, *duals)
+        p = np.concatenate([instance.parameters, penalty])
+        x, f, _, bound_multipliers, multipliers, _ = solver(start.x, p, *bounds, *duals)
         stats = solver.stats()
         status = stats["return_status"]
-        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
-            raise KeyboardInterrupt
-        point = Point(np.clip(x, lower, upper), bound_multipliers, multipliers)
-        outcome = _OUTCOMES.get(status, "failed")
-        # What a quick try cannot settle is left to a careful one, unless the user's own limit stopped it.
-        doubtful = "Iterations" in status or (self._nlp.linear and outcome != "solved" and "Time" not in status)
-        if doubtful and not settings.careful and "max_iter" not in settings.options:
-            outcome = "failed"
-        return Answer(point, float(f[0]), outcome, status, stats["iter_count"])
+        _raise_unless_about_the_problem(status, effort)
+        effort.iterations += stats["iter_count"]
+        point = Point(np.clip(x, *bounds[:2]), bound_multipliers, multipliers)
+        return Answer(point, float(f[0] - penalty @ x), _OUTCOMES.get(status, "failed"), status)
 
-    def _solver(self, warm: bool, settings: Settings) -> Compiled:
-        key = warm, settings.careful
-        if key not in self._solvers or self._solvers[key][0] != settings:
-            options: dict[str, Any] = _DEFAULTS | (_WARM if warm else {})
-            if not settings.careful:
-                options |= _BOLD | (_LINEAR[warm] if self._nlp.linear else {"max_iter": 100} if warm else _COLD)
-            if self._wide:
-                options["mumps_pivot_order"] = 2
-            if self._wide and not (warm or settings.careful):
-                options["mu_init"] = 1e-3  # with hundreds of bounds an element, a larger barrier drowns the objective
-            if self._nlp.linear_rows:
-                options |= {"jac_c_constant": "yes", "jac_d_constant": "yes"}
-            if self._nlp.linear:
-                options |= {"hessian_constant": "yes", "grad_f_constant": "yes"}
-            if settings.time_limit is not None:
-                options["max_wall_time"] = settings.time_limit
+    def _solver(self, attitude: _Attitude, given: Mapping[str, Any]) -> Compiled:
+        if attitude not in self._solvers or self._solvers[attitude][0] != given:
             quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "error_on_fail": False}
-            lean = {"calc_lam_p": False, "no_nlp_grad": True, **self._nlp.derivatives}
+            around = {"calc_lam_p": False, "no_nlp_grad": True, **quiet, **self._nlp.derivatives}
+            if attitude.watched:
+                around["iteration_callback"] = self._watch = self._watch or _Watch()
             try:
                 made = ca.nlpsol(
-                    "plan", "ipopt", self._nlp.problem, {"ipopt": options | {**settings.options}} | quiet | lean
+                    "plan", "ipopt", self._nlp.problem, {"ipopt": self._options(attitude) | {**given}, **around}
                 )
-                self._solvers[key] = settings, Compiled(made)
+                self._solvers[attitude] = given, Compiled(made)
             except (RuntimeError, NotImplementedError) as error:
-                if not settings.options:
+                if "bad_alloc" in str(error):
+                    raise MemoryError from None
+                if not given:
                     raise
-                cause = str(error).splitlines()[-1].rpartition(": ")[2]
-                raise ModelError(
-                    f"IPOPT refused the options {dict(settings.options)} ({cause}). Correct them."
-                ) from None
-        return self._solvers[key][1]
+                raise _refused(given, str(error).splitlines()[-1].rpartition(": ")[2]) from None
+        return self._solvers[attitude][1]
+
+    def _options(self, attitude: _Attitude) -> dict[str, Any]:
+        warm, careful, _ = attitude
+        options: dict[str, Any] = _DEFAULTS | (_WARM if warm else {})
+        if not careful:
+            options |= _BOLD | (_LINEAR[warm] if self._nlp.linear else {"max_iter": 100} if warm else _COLD)
+        if self._spanning:
+            options["mumps_pivtol"] = _SMALL_PIVOTS
+        if self._wide:
+            options["mumps_pivot_order"] = 2
+        if self._wide and not (warm or careful):
+            options["mu_init"] = 1e-3  # with hundreds of bounds an element, a larger barrier drowns the objective
+        if self._nlp.linear_rows:
+            options |= {"jac_c_constant": "yes", "jac_d_constant": "yes"}
+        if self._nlp.linear:
+            options |= {"hessian_constant": "yes", "grad_f_constant": "yes"}
+        return options
+
+
+def _raise_unless_about_the_problem(status: str, effort: Effort) -> None:
+    """Some statuses say nothing of the problem, and must not send anyone looking for a conflict in it."""
+    if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        raise KeyboardInterrupt
+    if status == "User_Requested_Stop":
+        effort.check(np.inf)
+    if status == "Insufficient_Memory":
+        raise MemoryError
+    if status == "Invalid_Option":
+        cause = "a value is not valid, or names a library that this IPOPT lacks; it comes with linear_solver='mumps'"
+        raise _refused(effort.settings.options, cause)
+
+
+def _refused(options: Mapping[str, Any], cause: str) -> OptionError:
+    return OptionError(f"IPOPT refused the options {dict(options)} ({cause}). Correct them.", "Invalid_Option")

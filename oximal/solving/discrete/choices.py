@@ -10,6 +10,9 @@ import numpy as np
 
 from oximal.circuits.dae.system import Timing
 from oximal.collocation.instance import NlpInstance
+from oximal.collocation.nlp import Bounds
+from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import values_at
 from oximal.records.totals import count_starts
 
 # An exclusive variable with no tighter limit is capped at this many times its scale while its partner may act too;
@@ -17,19 +20,49 @@ from oximal.records.totals import count_starts
 CAP = 1e3
 # Below this share of its scale a variable does not count as acting.
 IDLE = 1e-6
+# The price on a flow that goes against its direction, where each element's objective is about one.
+PENALTY = 10.0
 
 
 @dataclass(frozen=True)
 class Switch:
     """A switch's unknowns for each scenario and element, its value before the horizon, and its scaled start cost."""
 
+    name: str
     index: np.ndarray
     before: float
     timing: Timing
     start_cost: float
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """Discrete choices over time. Each table is by switch or by pair, then by scenario and interval.
+
+    Attributes:
+        on: 0 or 1; NaN where it is not known.
+        first_off: whether a pair's first variable is kept down, or else its second.
+        contested: whether both would act if they could. Elsewhere a direction may be left to the solver.
+    """
+
+    nodes: np.ndarray
+    on: np.ndarray
+    first_off: np.ndarray
+    contested: np.ndarray
+
+    def on_mesh(self, nodes: np.ndarray) -> Schedule:
+        source = self.nodes[1:-1].searchsorted((nodes[:-1] + nodes[1:]) / 2)
+        return Schedule(nodes, self.on[..., source], self.first_off[..., source], self.contested[..., source])
+
+
 class Choices:
+    """The switches and exclusive pairs of an instance.
+
+    Attributes:
+        lower, upper: the instance's bounds, with each switch fixed while it serves a least time from before the start.
+        capped: the same for the relaxation, which needs an end to each pair's variables.
+    """
+
     def __init__(self, instance: NlpInstance, since: Mapping[str, float]) -> None:
         self.instance, self.index = instance, instance.structure.index
         element, dae = instance.element, instance.element.dae
@@ -39,11 +72,12 @@ class Choices:
             if variable.kind == "switch":
                 timing, before = variable.timing, instance.initial.get(variable.name, 0.0)
                 cost = timing.start_cost * instance.weight * element.problem.money_weight
-                self.switches.append(switch := Switch(self.index[..., places[0]], before, timing, cost))
+                self.switches.append(switch := Switch(variable.name, self.index[..., places[0]], before, timing, cost))
                 left = timing.locked_for(before, since.get(variable.name, np.inf))
                 bound = switch.index[:, instance.mesh.nodes[:-1] - instance.mesh.nodes[0] < left]
                 self.lower, self.upper = self.lower.copy(), self.upper.copy()
                 self.lower[bound] = self.upper[bound] = before
+        self.opposed = np.array([pair.opposed for pair in self.pairs], dtype=bool)
         cap = CAP + np.maximum(self.lower, 0)
         self._open = instance.structure.exclusive & (self.upper > cap)
         self.capped = self.lower, np.where(self._open, cap, self.upper)
@@ -61,9 +95,13 @@ class Choices:
     def overlaps(self, x: np.ndarray) -> np.ndarray:
         return self.excess(x).min(axis=1) > IDLE
 
+    def at_cap(self, x: np.ndarray) -> bool:
+        """Whether only the cap holds a variable back."""
+        return bool((x[self._open] > 0.99 * CAP).any())
+
     def settled(self, x: np.ndarray) -> bool:
-        """Whether a relaxed solution leaves nothing to choose."""
-        return not (self.switches or self.overlaps(x).any() or (x[self._open] > 0.99 * CAP).any())
+        """Whether a solution leaves no direction to choose."""
+        return not (self.overlaps(x).any() or self.at_cap(x))
 
     def without_overlap(self, x: np.ndarray) -> np.ndarray:
         """x with the overlap of each two-way pair taken from both its sides."""
@@ -86,22 +124,60 @@ class Choices:
             first_off[k] = excess[1] > IDLE if pair.second_is_state else first < second
         return first_off
 
-    def idle(self, x: np.ndarray) -> np.ndarray:
-        """Where neither side of a pair acts, so that either choice would do."""
-        return self.excess(x).max(axis=1) <= 10 * IDLE
+    def on(self, x: np.ndarray) -> np.ndarray:
+        """The switches as in x: (switches, scenarios, elements)."""
+        return np.array([x[s.index] for s in self.switches]).reshape(-1, *self.index.shape[:2])
 
-    def fixed(self, x: np.ndarray, first_off: np.ndarray, free: Any = np.False_) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds that fix the switches as in x, and hold down each pair's first variable where `first_off`, else its
-        second. Pairs are left alone on the elements marked `free`.
-        """
-        lower, upper = self.lower.copy(), self.upper.copy()
-        for pair, first in zip(self.pairs, first_off, strict=True):
-            for side, where in enumerate((first & ~free, ~first & ~free)):
-                np.minimum.at(upper, self.index[where][:, pair.slots[side]], pair.levels[side])
-        for switch in self.switches:
-            lower[switch.index] = upper[switch.index] = np.round(x[switch.index])
+    def schedule(self, x: np.ndarray, contested: np.ndarray) -> Schedule:
+        return Schedule(self.instance.mesh.nodes, np.round(self.on(x)), self.rounded(x), contested.copy())
+
+    def pinned(self, bounds: Bounds, on: np.ndarray | None, first_off: np.ndarray, where: Any = np.True_) -> Bounds:
+        """Bounds with switches fixed where `on` is a number, and one side of each pair kept down `where` marked."""
+        lower, upper = bounds[0].copy(), bounds[1].copy()
+        for pair, first, marked in zip(self.pairs, first_off, np.broadcast_to(where, first_off.shape), strict=True):
+            for side, off in enumerate((first & marked, ~first & marked)):
+                np.minimum.at(upper, pair.places[side][off], pair.levels[side])
+        for switch, position in zip(self.switches, () if on is None else on, strict=False):
+            known = ~np.isnan(position) & (lower[switch.index] < upper[switch.index])
+            lower[switch.index[known]] = upper[switch.index[known]] = position[known]
         return lower, np.where(np.abs(upper - lower) < IDLE, lower, upper)
 
-    def start_costs(self, x: np.ndarray) -> float:
-        starts = [count_starts(x[s.index], s.before) * s.start_cost for s in self.switches]
-        return float(sum(self.instance.chances @ each for each in starts))
+    def penalty(self, first_off: np.ndarray, where: np.ndarray) -> np.ndarray:
+        """One on the mean of the side that should be off, for each pair and element `where` marked."""
+        penalty = np.zeros(len(self.lower))
+        for pair, first, marked in zip(self.pairs, first_off, where, strict=True):
+            for places, off in zip(pair.places, (first & marked, ~first & marked), strict=True):
+                penalty[places[off]] = 1 / places.shape[2]
+        return penalty
+
+    def start_costs(self, on: np.ndarray) -> float:
+        """The scaled cost of the starts in a table of the switches."""
+        chances = self.instance.chances
+        return float(
+            sum(
+                s.start_cost * chances @ count_starts(1.0 * own, s.before)
+                for s, own in zip(self.switches, on, strict=True)
+                if s.start_cost
+            )
+        )
+
+
+def widened(marked: np.ndarray, reach: int) -> np.ndarray:
+    """Flags along the last axis, with `reach` more on each side of every one."""
+    total, at = np.cumsum(np.insert(marked, 0, False, axis=-1), axis=-1), np.arange(marked.shape[-1])
+    return total[..., np.minimum(at + reach + 1, len(at))] > total[..., np.maximum(at - reach, 0)]
+
+
+def previous_schedule(choices: Choices, previous: Mapping[str, Profile]) -> Schedule | None:
+    """The choices in an earlier plan's trajectories, on this mesh. Nothing is known beyond its end."""
+    element, mesh, shape = choices.instance.element, choices.instance.mesh, choices.index.shape[:2]
+    names = [s.name for s in choices.switches] + [name for p in element.dae.exclusives for name in (p.first, p.second)]
+    if not all(name in previous for name in names):
+        return None
+    middles, x = mesh.points([0.5]), np.zeros(len(choices.lower))
+    for name in names:
+        j = element.dae.position[name]
+        x[choices.index[..., element.slots[j]]] = values_at(previous[name], middles)[:, None] / element.scale[j]
+    known = np.broadcast_to(middles < previous[names[0]].knots[-1], shape)
+    acting = choices.excess(x).max(axis=1) > 10 * IDLE
+    return Schedule(mesh.nodes, np.where(known, np.round(choices.on(x)), np.nan), choices.rounded(x), known & acting)

@@ -39,7 +39,9 @@ def busy(home):
     hours = pd.date_range("2025-10-26", periods=6, freq="h", tz="Europe/Berlin")
     prices = pd.Series([0.3, 0.31, 0.1, 0.45, 0.2, 0.33], hours) / ox.kWh
     planner.replan(0, {"battery.soc": 0.4, "house.power": 600.0}, {"utility.buy": prices})
-    planner.replan(3600, {"house.power": 800.0}, scenarios=[(3, {}), (1, {"utility.sell": 0.01 / ox.kWh})])
+    planner.replan(
+        3600, {"house.power": 800.0, "engine.on": 1}, scenarios=[(3, {}), (1, {"utility.sell": 0.01 / ox.kWh})]
+    )
     return planner
 
 

@@ -220,13 +220,13 @@ def test_ctrl_c_inside_the_solver_keeps_the_run(monkeypatch):
 
     solver = ipopt.Ipopt._solver
 
-    def interrupted(self, warm, settings):
-        compiled = solver(self, warm, settings)
+    def interrupted(self, attitude, options):
+        compiled = solver(self, attitude, options)
 
         def run():
             raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
 
-        compiled._run = run if warm else compiled._run
+        compiled._run = run if attitude.warm else compiled._run
         return compiled
 
     monkeypatch.setattr(ipopt.Ipopt, "_solver", interrupted)

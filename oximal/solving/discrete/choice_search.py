@@ -1,0 +1,190 @@
+"""The search for discrete choices on the step-wise model.
+
+A linear model of it proposes them. IPOPT then solves the true program with the choices fixed, and only such an answer
+counts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from oximal.collocation.nlp import Bounds, Point
+from oximal.profiles.profile import Profile
+from oximal.solving.backends.ipopt import Answer
+from oximal.solving.discrete.choices import PENALTY, Schedule, previous_schedule, widened
+from oximal.solving.discrete.linear_model import LinearModel
+from oximal.solving.discrete.neighbourhoods import Neighbourhoods
+from oximal.solving.discrete.patience import Patience
+from oximal.solving.discrete.peaks import narrowed
+from oximal.solving.discrete.rounding import sum_up_rounding
+from oximal.solving.mesh_program import MeshProgram, no_choice_fits
+
+# Flags go on the elements this near to an overlap, which would otherwise just move next door.
+_FLAG_REACH = 96
+# How often the linear model is built at most: with more flags, or about a better point if the circuit is not linear.
+_MODELS = 5
+
+
+class ChoiceSearch:
+    """Holds the best answer with every choice made. `improve` may be interrupted by the deadline and called again.
+
+    Attributes:
+        best: that answer, or the last failure while there is none.
+        finished: whether the search ended because it no longer paid.
+    """
+
+    def __init__(self, program: MeshProgram, relaxed: Answer, turnover: float, previous: Mapping[str, Profile]) -> None:
+        """`turnover` is scaled. `previous` are an earlier plan's trajectories, whose choices are tried first."""
+        self._program, self._choices, self._relaxed, self.turnover = program, program.choices, relaxed, turnover
+        x, instance = relaxed.point.x, program.instance
+        self._patience = Patience(program.effort, self.turnover, len(instance.mesh), relaxed.objective)
+        self.best, self.finished = no_choice_fits(relaxed), False
+        self._hints = [hint for hint in [previous_schedule(self._choices, previous)] if hint is not None]
+        self._flagged = self._flags_for(self._choices.overlaps(x))
+        self._open: Neighbourhoods | None = None
+        self._within: Bounds | None = None
+        self._about, self._floor, self._linear_rows = x, np.inf, instance.structure.nlp.linear_rows
+        self._models, self._concluded = 0, np.inf
+
+    @property
+    def total(self) -> float:
+        return self._program.total(self.best)
+
+    @property
+    def bound(self) -> float:
+        return min(self._patience.bound, self.total)
+
+    def begin(self) -> None:
+        """Get any answer, the quickest way."""
+        choices, x = self._choices, self._relaxed.point.x
+        # A linear model knows little of switches in true dynamics, which rounding suits well.
+        if not choices.switches or not (self._linear_rows or self._program.instance.scaled.longest_mean_step):
+            self._settle(sum_up_rounding(choices, x), choices.rounded(x))
+        while not (self.best.solved or self.finished or self.best.outcome == "unbounded"):
+            self._step(until_found=True)
+
+    def improve(self) -> None:
+        while not self.finished:
+            self._step(until_found=False)
+
+    def improve_briefly(self) -> None:
+        """For an answer that only serves as a start for another search."""
+        self._open = self._open or self._neighbourhoods()
+        self._open.improve_briefly()
+
+    def conclude(self) -> None:
+        """Take the linear model's best choices, if they are new. Where its rows are not exact, IPOPT must solve."""
+        search, choices, instance = self._open, self._choices, self._program.instance
+        if search is None or search.x is None or search.value >= self._concluded:
+            return
+        x = np.clip(search.x[: len(choices.lower)], choices.lower, choices.upper)
+        if self._linear_rows:
+            answer = Answer(
+                Point(x), float(instance.structure.nlp.terms(x, instance.parameters)[0].sum()), "solved", ""
+            )
+            self.best = answer if self._program.total(answer) < self.total else self.best
+        else:
+            self._settle(np.round(choices.on(x)), choices.rounded(x))
+        self._concluded = search.value
+
+    def polished(self) -> tuple[Answer, Point]:
+        """The best answer as IPOPT gives it, with ties broken; and the point whose multipliers give its prices.
+
+        Fixed choices make the multipliers ambiguous. Where they cost nothing, the relaxation's still hold.
+        """
+        if self.best.point.multipliers is None:
+            x = self.best.point.x
+            if not (answer := self._fixed(np.round(self._choices.on(x)), self._choices.rounded(x))).solved:
+                return answer, answer.point
+            self.best = answer
+        free = self.total <= self._relaxed.objective + self._patience.enough
+        return self.best, self._relaxed.point if free else self.best.point
+
+    def means(self) -> dict[str, np.ndarray]:
+        return self._program.instance.means(self.best.point.x)
+
+    def schedule(self) -> Schedule:
+        """The best answer's choices. Contested are the directions that would not follow by themselves."""
+        choices, x = self._choices, self.best.point.x
+        found = choices.schedule(x, choices.overlaps(self._relaxed.point.x))
+        if not choices.pairs:
+            return found
+        highs = LinearModel(self._program, x, np.zeros_like(found.contested)).highs
+        while (
+            free := highs.relax(choices.pinned(highs.bounds, found.on, found.first_off, found.contested))
+        ) is not None:
+            if not (new := choices.overlaps(free) & ~found.contested).any():
+                break
+            found.contested[widened(new, 1)] = True
+        return found
+
+    def _step(self, until_found: bool) -> None:
+        patience = self._patience
+        if self.total <= patience.bound + patience.enough or (self._open is None and self._models == _MODELS):
+            self.finished = True
+            return
+        search = self._open = self._open or self._neighbourhoods()
+        search.improve(until_found)
+        before = self.total
+        self.conclude()
+        if until_found and self.best.solved:
+            return
+        # The true circuit may differ from its linearization at these choices, and so may have better ones.
+        misled = (
+            search.x is not None and not self._linear_rows and abs(search.value - self.total) > 10 * patience.enough
+        )
+        worth_it = (self.total < before or self._models == 1) and (patience.closed or not patience.spent())
+        if search.unflagged.any() or (misled and (worth_it or not self.best.solved)):
+            self._flagged |= search.unflagged[:, None, None]
+            if not self._linear_rows and search.x is not None:
+                self._about = self.best.point.x if self.total < before else search.x[: len(self._about)]
+            self._open = None
+        elif until_found and search.x is not None and not (search.proved or patience.spent()):
+            search.improve()
+        else:
+            self.finished = True
+
+    def _neighbourhoods(self) -> Neighbourhoods:
+        program, choices, patience, hints = self._program, self._choices, self._patience, list(self._hints)
+        if self.best.solved:
+            hints.insert(0, choices.schedule(self.best.point.x, np.ones_like(self._flagged)))
+
+        def build(within: Bounds | None) -> LinearModel:
+            return LinearModel(program, self._about, self._flagged, within)
+
+        model = build(self._within)
+        if self._within is None:
+            model, self._floor = narrowed(model, build)
+            self._within = model.within
+        if not self._linear_rows:  # what one linearization showed does not hold for the next
+            patience.bound = self._relaxed.objective
+        patience.value, self._models, self._concluded = np.inf, self._models + 1, np.inf
+        return Neighbourhoods(model, patience, hints, floor=self._floor)
+
+    def _flags_for(self, overlaps: np.ndarray) -> np.ndarray:
+        """One flow's direction bears on every other's, so all opposed pairs get flags where any overlaps."""
+        opposed, flagged = self._choices.opposed, widened(overlaps, _FLAG_REACH)
+        flagged[opposed] = flagged[opposed].any(axis=0)
+        return flagged
+
+    def _settle(self, on: np.ndarray, first_off: np.ndarray) -> None:
+        """Solve with choices that may not quite fit. A flow may turn round where it has to, at a price."""
+        choices, program = self._choices, self._program
+        priced = np.broadcast_to(choices.opposed[:, None, None], first_off.shape)
+        bounds = choices.pinned(choices.capped, on, first_off, ~priced)
+        answer = program.solve(self._start(), bounds, PENALTY * choices.penalty(first_off, priced), insist=False)
+        if answer.solved and not choices.settled(answer.point.x):
+            answer = self._fixed(on, choices.rounded(answer.point.x))
+        if program.total(answer) < self.total or (not self.best.solved and answer.outcome == "unbounded"):
+            self.best = answer
+
+    def _fixed(self, on: np.ndarray, first_off: np.ndarray) -> Answer:
+        choices = self._choices
+        return self._program.solve(self._start(), choices.pinned((choices.lower, choices.upper), on, first_off))
+
+    def _start(self) -> Point:
+        """Other bounds spoil a linear program's multipliers, and its cold start is quick."""
+        point = self.best.point if self.best.solved else self._relaxed.point
+        return Point(self._choices.without_overlap(point.x)) if self._program.instance.structure.nlp.linear else point

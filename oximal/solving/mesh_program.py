@@ -1,0 +1,40 @@
+"""One nonlinear program, ready to solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oximal.collocation.instance import NlpInstance
+from oximal.collocation.nlp import Bounds, Point
+from oximal.solving.backends.ipopt import Answer, Ipopt
+from oximal.solving.discrete.choices import Choices
+from oximal.solving.discrete.tightening import linear_rows, rows_as_bounds
+from oximal.solving.effort import Effort
+
+
+@dataclass(frozen=True)
+class MeshProgram:
+    """An instance with its solver and its discrete choices. Scenarios have its first `shared` elements in common."""
+
+    instance: NlpInstance
+    ipopt: Ipopt
+    choices: Choices
+    shared: int
+    effort: Effort
+
+    def solve(self, start: Point, bounds: Bounds, penalty: np.ndarray | None = None, *, insist: bool = True) -> Answer:
+        instance, rows = self.instance, self.instance.structure.row_bounds
+        if self.choices.switches and instance.structure.nlp.linear_rows:
+            bounds, rows = rows_as_bounds(linear_rows(instance, start.x), bounds, rows)
+        return self.ipopt.solve(instance, start, (*bounds, *rows), self.effort, penalty, insist)
+
+    def total(self, answer: Answer) -> float:
+        """An answer's scaled objective with the cost of its starts."""
+        return answer.objective + self.choices.start_costs(self.choices.on(answer.point.x)) if answer.solved else np.inf
+
+
+def no_choice_fits(relaxed: Answer) -> Answer:
+    """The failure of a program whose relaxation has this answer."""
+    return replace(relaxed, outcome="infeasible", status="No_Choice_Fits")

@@ -1,0 +1,242 @@
+"""The anytime search: an audited plan in hand early, then better ones while that pays and time allows.
+
+Discrete choices are made on the step-wise model, which is small. Where constant controls are exact, its answer is the
+plan. Otherwise the splines are solved with those choices.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oximal.collocation.instance import WarmStart
+from oximal.collocation.mesh_choice import data_degree
+from oximal.collocation.nlp import Point
+from oximal.collocation.nodes import subdivide
+from oximal.problems.request import SolveRequest
+from oximal.solving.backends.ipopt import Answer
+from oximal.solving.discrete.choice_search import ChoiceSearch
+from oximal.solving.discrete.choices import Schedule
+from oximal.solving.discrete.patience import CLOSED, turnover
+from oximal.solving.discrete.unit_search import UnitSearch
+from oximal.solving.effort import Effort, OutOfTime
+from oximal.solving.incumbent import Incumbent
+from oximal.solving.mesh_solver import MeshSolution, MeshSolver, Setup
+from oximal.solving.refinement import needs_remote_limits
+from oximal.solving.splines import Splines
+
+# How often the mesh is halved when no direction or taper's stage fits, and up to how many nodes.
+_HALVINGS, _MOST_HALVED = 3, 500
+# The share of the time left that goes into choices before the splines are first solved.
+_FIRST_SHARE = 0.25
+# Solving them again is given this multiple of the time that it took before.
+_AGAIN = 1.3
+# A ramp that takes less than this share of an element is as good as a jump to the model of straight lines.
+_QUICK_RAMP = 1 / 3
+
+
+class WarmStarts(NamedTuple):
+    """What the next replan starts from, for the step-wise model and for the plan itself."""
+
+    stepwise: WarmStart | None = None
+    final: WarmStart | None = None
+
+
+class _Settled(NamedTuple):
+    """In place of a search, a relaxed answer whose directions have followed by themselves."""
+
+    best: Answer
+
+    def polished(self) -> tuple[Answer, Point]:
+        return self.best, self.best.point
+
+    def schedule(self) -> None:
+        return None
+
+
+class Search:
+    """One request's search.
+
+    Attributes:
+        found: what it has found. `request` is the request as it was solved, with notes on any change.
+    """
+
+    def __init__(
+        self, solver: MeshSolver, request: SolveRequest, effort: Effort, warm: WarmStarts | None = None
+    ) -> None:
+        self._solver, self.request, self._effort, self.warm = solver, request, effort, warm or WarmStarts()
+        self.found = Incumbent()
+
+    def run(self) -> MeshSolution:
+        """The best plan, or the failure. Raises OutOfTime only if the deadline finds no plan in hand."""
+        asked, found, self._effort.work_before = self.request, self.found, self._effort.work
+        try:
+            self._search(self._solver.prepare(asked))
+            if found.best is not None and not found.in_hand and needs_remote_limits(found.best):
+                self._search(self._solver.prepare(asked, drop_remote=False))
+        except OutOfTime:
+            found.best, found.cut_short = found.best if found.in_hand else found.averaged, True
+        if found.best is None:
+            raise OutOfTime
+        self.warm = self.warm._replace(final=found.best.instance.remember(found.best.priced))
+        return found.best
+
+    def _search(self, setup: Setup) -> None:
+        self.request, dae = setup.request, setup.scaled.dae
+        # Units switch on the mesh that was asked for; a direction or a taper's stage may change at any time.
+        for _ in range(1 + _HALVINGS * (not any(v.kind == "switch" for v in dae.variables))):
+            self._setup, self._splines = setup, Splines(self._solver, setup, self._effort, self.found, self.warm.final)
+            if not dae.has_choices:
+                self.found.bound = self._splines.solve().objective
+                return
+            self._choose()
+            unfit = (
+                self.found.relaxable and self.found.best is not None and self.found.best.answer.outcome == "infeasible"
+            )
+            if not unfit or len(setup.nodes) >= _MOST_HALVED:
+                return
+            setup = replace(
+                setup.with_averages_fixed(setup.nodes), nodes=subdivide(setup.nodes, np.diff(setup.nodes) / 2)
+            )
+
+    def _choose(self) -> None:
+        setup, effort, found = self._setup, self._effort, self.found
+        effort.doing("solving with every choice left open")
+        self._stepwise = program = self._solver.program(setup, setup.nodes, effort, coarse=0)
+        instance, choices, began = program.instance, program.choices, time.monotonic()
+        relaxed = program.solve(instance.start(self.warm.stepwise or self.warm.final), choices.capped)
+        found.relaxable, found.bound, self._one_solve = relaxed.solved, -np.inf, time.monotonic() - began
+        if not relaxed.solved:
+            self._without_schedule(relaxed)
+            return
+        self._bounded(relaxed.objective)
+        self.warm = self.warm._replace(stepwise=None)
+        if instance.data.approximate or choices.switches or not choices.settled(relaxed.point.x):
+            self.warm = self.warm._replace(stepwise=instance.remember(relaxed.point))
+            found.turnover = turnover(instance, choices, relaxed.point.x) / instance.weight
+        if not choices.switches and choices.settled(relaxed.point.x):
+            self._realize(_Settled(relaxed))
+            return
+
+        effort.doing("choosing directions and units")
+        search = ChoiceSearch(program, relaxed, found.turnover * instance.weight, setup.request.previous)
+        search.begin()
+        if not search.best.solved:
+            self._without_schedule(search.best)
+        elif choices.switches and data_degree(setup.scaled.dae, setup.request):
+            self._choose_units(search)
+        else:
+            self._improve(search)
+            if choices.switches and instance.data.approximate and not found.in_hand:
+                self._choose_units_safely(search.means(), search.schedule())
+        if found.in_hand and found.bound == -np.inf:
+            self._splines.relax()
+
+    def _improve(self, search: ChoiceSearch | UnitSearch) -> None:
+        """Better choices, made a plan. Under a time limit that is done twice, so that there is a plan early."""
+        effort, realized, seconds = self._effort, np.inf, self._effort.left * _FIRST_SHARE
+        if isinstance(search, ChoiceSearch):
+            self._keep_stepwise(search)
+        for _ in range(2):
+            effort.doing(
+                "improving the choices"
+                + (f"; a plan of {self.found.objective:.6g} is in hand" if self.found.in_hand else "")
+            )
+            with effort.within(seconds):
+                search.improve()
+            began, self.found.cut_short = time.monotonic(), not search.finished
+            if isinstance(search, ChoiceSearch):
+                self._bounded(search.bound)
+                search.conclude()
+            if search.total < realized - CLOSED * search.turnover:
+                realized = search.total
+                if isinstance(search, ChoiceSearch):
+                    self._realize(search)
+                else:
+                    self._splines.realize(search.schedule(), search.means(), realized / self._stepwise.instance.weight)
+            if search.finished:
+                return
+            seconds = effort.left - _AGAIN * (time.monotonic() - began) - 2 * self._one_solve
+
+    def _choose_units(self, stepwise: ChoiceSearch) -> None:
+        """Under curved data the step-wise model gives only a start and a bound, and straight lines decide."""
+        effort, setup = self._effort, self._setup
+        with effort.within(effort.left * _FIRST_SHARE):
+            stepwise.improve_briefly()
+        self._bounded(stepwise.bound)
+        stepwise.conclude()
+        self._keep_stepwise(stepwise)
+        means, hint, shortest = stepwise.means(), stepwise.schedule(), np.diff(setup.nodes).min()
+        quick = frozenset(name for name, slew in setup.scaled.slew_times.items() if slew < _QUICK_RAMP * shortest)
+        if (units := self._units(means, hint, quick)).total < np.inf:
+            self._improve(units)
+        if not self.found.in_hand:
+            self._splines.realize(hint, means, -np.inf)
+        if not self.found.in_hand and quick:
+            self._choose_units_safely(means, hint)
+
+    def _choose_units_safely(self, means: Mapping[str, np.ndarray], hint: Schedule | None) -> None:
+        """With every ramp a straight line over its element. The splines can do whatever that model does."""
+        if (units := self._units(means, hint, frozenset())).total < np.inf:
+            self._improve(units)
+
+    def _units(self, means: Mapping[str, np.ndarray], hint: Schedule | None, unramped: frozenset[str]) -> UnitSearch:
+        program = self._solver.program(self._setup, self._setup.nodes, self._effort, coarse=1, unramped=unramped)
+        units = UnitSearch(program, means, hint, self.found.turnover * program.instance.weight)
+        units.begin()
+        return units
+
+    def _bounded(self, bound: float) -> None:
+        instance = self._stepwise.instance
+        if not instance.data.approximate or _means_do_no_worse(self._setup):
+            self.found.bound = bound / instance.weight
+
+    def _keep_stepwise(self, search: ChoiceSearch | _Settled) -> None:
+        """Against the deadline, hold a step-wise answer as a plan if it is exact, or differs only by averaged data."""
+        if self._effort.settings.time_limit is None:
+            return
+        if not self._stepwise.instance.data.approximate:
+            self.found.keep(self._audited(search))
+        elif _means_make_a_plan(self._setup) and not self.found.in_hand and (found := self._audited(search)).passed:
+            self.found.averaged = found
+
+    def _audited(self, search: ChoiceSearch | _Settled) -> MeshSolution:
+        return self._solver.audited(self._setup, self._stepwise, *search.polished())
+
+    def _realize(self, search: ChoiceSearch | _Settled) -> None:
+        """Make a plan of a step-wise answer."""
+        program, instance = self._stepwise, self._stepwise.instance
+        if instance.data.approximate:
+            self._keep_stepwise(search)
+            promised = program.total(search.best) / instance.weight
+            self._splines.realize(search.schedule(), instance.means(search.best.point.x), promised)
+            return
+        found = self.found.keep(self._audited(search))
+        if found.solutions and not (found.passed or needs_remote_limits(found)):
+            self._splines.mend(found, search.schedule())
+
+    def _without_schedule(self, failure: Answer) -> None:
+        """The step-wise model has no answer. Unless it is exact, the splines may have one all the same."""
+        program, setup = self._stepwise, self._setup
+        self.found.keep(MeshSolution(program, failure, failure.point))
+        if not program.instance.data.approximate or failure.outcome == "unbounded":
+            return
+        if not program.choices.switches:
+            self._splines.solve()
+        elif not _means_do_no_worse(setup):
+            self._choose_units_safely(program.instance.means(failure.point.x), None)
+
+
+def _means_do_no_worse(setup: Setup) -> bool:
+    """Whether no plan can beat the step-wise model, so that its bound is one on the splines too."""
+    prices = [s[i.name] for i in setup.scaled.dae.inputs if i.kind == "price" for s in setup.request.scenarios]
+    return np.diff(setup.nodes).max() <= setup.scaled.longest_mean_step and not any(p.degree for p in prices)
+
+
+def _means_make_a_plan(setup: Setup) -> bool:
+    limits = [s[i.name] for i in setup.scaled.dae.inputs if i.kind == "limit" for s in setup.request.scenarios]
+    return _means_do_no_worse(setup) and not (setup.scaled.ramped or setup.fast.pinned or any(p.degree for p in limits))
