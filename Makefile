@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench bench-on-time
 
 demo: .venv/.base
 	$(BIN)/oximal demo
@@ -20,6 +20,9 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python benchmarks/against_peers.py $(ARGS)
 	$(BIN)/python benchmarks/read_speed.py
+
+bench-on-time: .venv/.base
+	$(BIN)/python benchmarks/on_time.py $(ARGS)
 
 .venv/.base: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -34,6 +34,10 @@ class Incumbent:
     def in_hand(self) -> bool:
         return self.objective < np.inf
 
+    @property
+    def no_choice_fits(self) -> bool:
+        return self.relaxable and self.best is not None and self.best.answer.outcome == "infeasible"
+
     def keep(self, found: MeshSolution) -> MeshSolution:
         if not self.in_hand or (found.passed and found.objective < self.objective):
             self.best = found

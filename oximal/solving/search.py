@@ -33,8 +33,10 @@ from oximal.solving.splines import Splines
 _HALVINGS, _MOST_HALVED = 3, 500
 # The share of the time left that goes into choices before the splines are first solved.
 _FIRST_SHARE = 0.25
-# Solving them again is given this multiple of the time that it took before.
-_AGAIN = 1.3
+# Solving them again is given this multiple of the time that it took before, and this share of the time left.
+_AGAIN, _SPARE = 1.3, 0.08
+# Solving the splines takes at least about so many times as long as solving the step-wise model.
+_SPLINES = 6
 # A ramp that takes less than this share of an element is as good as a jump to the model of straight lines.
 _QUICK_RAMP = 1 / 3
 
@@ -94,10 +96,7 @@ class Search:
                 self.found.bound = self._splines.solve().objective
                 return
             self._choose()
-            unfit = (
-                self.found.relaxable and self.found.best is not None and self.found.best.answer.outcome == "infeasible"
-            )
-            if not unfit or len(setup.nodes) >= _MOST_HALVED:
+            if not self.found.no_choice_fits or len(setup.nodes) >= _MOST_HALVED:
                 return
             setup = replace(
                 setup.with_averages_fixed(setup.nodes), nodes=subdivide(setup.nodes, np.diff(setup.nodes) / 2)
@@ -138,17 +137,16 @@ class Search:
 
     def _improve(self, search: ChoiceSearch | UnitSearch) -> None:
         """Better choices, made a plan. Under a time limit that is done twice, so that there is a plan early."""
-        effort, realized, seconds = self._effort, np.inf, self._effort.left * _FIRST_SHARE
+        effort, found, realized = self._effort, self.found, np.inf
         if isinstance(search, ChoiceSearch):
             self._keep_stepwise(search)
+        seconds = self._first_seconds()
         for _ in range(2):
-            effort.doing(
-                "improving the choices"
-                + (f"; a plan of {self.found.objective:.6g} is in hand" if self.found.in_hand else "")
-            )
+            in_hand = f"; a plan of {found.objective:.6g} is in hand" if found.in_hand else ""
+            effort.doing(f"improving the choices{in_hand}")
             with effort.within(seconds):
                 search.improve()
-            began, self.found.cut_short = time.monotonic(), not search.finished
+            began, found.cut_short = time.monotonic(), not search.finished
             if isinstance(search, ChoiceSearch):
                 self._bounded(search.bound)
                 search.conclude()
@@ -158,9 +156,18 @@ class Search:
                     self._realize(search)
                 else:
                     self._splines.realize(search.schedule(), search.means(), realized / self._stepwise.instance.weight)
-            if search.finished:
+            # A model whose choices made no plan is not worth improving on; the caller has a safer one.
+            if search.finished or not found.in_hand:
                 return
-            seconds = effort.left - _AGAIN * (time.monotonic() - began) - 2 * self._one_solve
+            seconds = (1 - _SPARE) * effort.left - _AGAIN * (time.monotonic() - began) - self._one_solve
+
+    def _first_seconds(self) -> float:
+        """How long to improve the choices before making a plan of them: sooner while there is nothing in hand."""
+        left, found = self._effort.left, self.found
+        if not found.in_hand and found.averaged is None:
+            return left * _FIRST_SHARE
+        # Where there is no time to make a plan twice, the one in hand is the early one.
+        return left / 2 if left > _SPLINES * self._one_solve else left - _AGAIN * self._one_solve
 
     def _choose_units(self, stepwise: ChoiceSearch) -> None:
         """Under curved data the step-wise model gives only a start and a bound, and straight lines decide."""

@@ -1,7 +1,6 @@
 """The search for discrete choices on the step-wise model.
 
-A linear model of it proposes them. IPOPT then solves the true program with the choices fixed, and only such an answer
-counts.
+A linear model of it proposes them. Before they become a plan, IPOPT solves the true program with the choices fixed.
 """
 
 from __future__ import annotations
@@ -61,7 +60,7 @@ class ChoiceSearch:
         choices, x = self._choices, self._relaxed.point.x
         # A linear model knows little of switches in true dynamics, which rounding suits well.
         if not choices.switches or not (self._linear_rows or self._program.instance.scaled.longest_mean_step):
-            self._settle(sum_up_rounding(choices, x), choices.rounded(x))
+            self._settle(sum_up_rounding(choices, x), choices.rounded(x), self._start(), insist=False)
         while not (self.best.solved or self.finished or self.best.outcome == "unbounded"):
             self._step(until_found=True)
 
@@ -86,7 +85,7 @@ class ChoiceSearch:
             )
             self.best = answer if self._program.total(answer) < self.total else self.best
         else:
-            self._settle(np.round(choices.on(x)), choices.rounded(x))
+            self._settle(np.round(choices.on(x)), choices.rounded(x), Point(x), insist=not self.best.solved)
         self._concluded = search.value
 
     def polished(self) -> tuple[Answer, Point]:
@@ -169,12 +168,12 @@ class ChoiceSearch:
         flagged[opposed] = flagged[opposed].any(axis=0)
         return flagged
 
-    def _settle(self, on: np.ndarray, first_off: np.ndarray) -> None:
+    def _settle(self, on: np.ndarray, first_off: np.ndarray, start: Point, insist: bool) -> None:
         """Solve with choices that may not quite fit. A flow may turn round where it has to, at a price."""
         choices, program = self._choices, self._program
         priced = np.broadcast_to(choices.opposed[:, None, None], first_off.shape)
         bounds = choices.pinned(choices.capped, on, first_off, ~priced)
-        answer = program.solve(self._start(), bounds, PENALTY * choices.penalty(first_off, priced), insist=False)
+        answer = program.solve(start, bounds, PENALTY * choices.penalty(first_off, priced), insist=insist)
         if answer.solved and not choices.settled(answer.point.x):
             answer = self._fixed(on, choices.rounded(answer.point.x))
         if program.total(answer) < self.total or (not self.best.solved and answer.outcome == "unbounded"):

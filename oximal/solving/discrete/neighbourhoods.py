@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import cast
 
 import numpy as np
 
@@ -159,10 +158,14 @@ class Neighbourhoods:
         """Let units change only at the start of the `allowed` elements."""
 
         def enough(run: Branching) -> bool:
-            return run.work - run.found_at > _SMALL_RUN or run.work > 2 * _SMALL_RUN
+            return self._may_stop(run) and (run.work - run.found_at > _SMALL_RUN or run.work > 2 * _SMALL_RUN)
 
         bounds = self.model.changing_only(allowed)
         self._offer_late(self.model.highs.branch(bounds, self.x, 3 * self._patience.enough, enough).x)
+
+    def _may_stop(self, run: Branching) -> bool:
+        """HiGHS finds most of its solutions at the end of the root, so where time allows it always gets that far."""
+        return run.nodes > 0 or (bool(self._choices.switches) and not self._patience.timed)
 
     def _branch_on_all(self, enough: Callable[[Branching], bool]) -> None:
         run = self.model.highs.branch(self.model.highs.bounds, self.x, self._patience.enough, enough)
@@ -206,26 +209,25 @@ class Neighbourhoods:
             self._branch(allowed)
 
     def _windows(self, round_: int) -> None:
-        """Reconsider the directions for one short stretch of time after another. Each round takes longer ones."""
-        model, choices, length = self.model, self._choices, _WINDOW + 2 * round_
-        self._window %= self._count
-        while self.x is not None and self._window < self._count and not self._patience.spent():
+        """Reconsider the directions for one short stretch of time after another. Each pass takes longer ones."""
+        model, choices, began = self.model, self._choices, self.model.effort.work
+        passes = self._window // self._count
+        length = _WINDOW + 2 * passes
+        while self.x is not None and self._window // self._count == passes and not self._patience.spent():
+            if model.effort.work - began > _WHOLE_RUN * 2**round_:  # the next round goes on from here
+                return
             free = np.zeros(self._count, dtype=bool)
-            free[self._window : self._window + length] = True
-            bounds = model.pinned(
-                model.highs.bounds, np.round(choices.on(self.x)), choices.rounded(self.x), ~free & self._binding()
-            )
+            free[self._window % self._count :][:length] = True
+            # A pair that is idle stays free to take either direction.
+            kept = ~free & (choices.excess(self.x).max(axis=1) > IDLE)
+            bounds = model.pinned(model.highs.bounds, np.round(choices.on(self.x)), choices.rounded(self.x), kept)
             self._offer(depth_first(model, bounds, model.highs.cost @ self.x - self._patience.enough, _SOLVES * length))
             self._window += length // 2
-
-    def _binding(self) -> np.ndarray:
-        """Where a pair acts. One that is idle stays free to take either direction."""
-        return self._choices.excess(cast(np.ndarray, self.x)).max(axis=1) > IDLE
 
     def _whole(self, round_: int) -> None:
         def enough(run: Branching) -> bool:
             idle = run.work - run.found_at
-            stalled = run.x is not None and idle > _WHOLE_RUN * 3**round_
+            stalled = run.x is not None and self._may_stop(run) and idle > _WHOLE_RUN * 3**round_
             return stalled or self._patience.spent(run.work, idle, run.value - run.bound)
 
         self._branch_on_all(enough)
