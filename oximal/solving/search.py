@@ -17,6 +17,7 @@ from oximal.collocation.instance import WarmStart
 from oximal.collocation.mesh_choice import data_degree
 from oximal.collocation.nlp import Point
 from oximal.collocation.nodes import subdivide
+from oximal.problems.reduction.scaled_problem import SLOW_DECAY
 from oximal.problems.request import SolveRequest
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.discrete.choice_search import ChoiceSearch
@@ -37,6 +38,8 @@ _FIRST_SHARE = 0.25
 _AGAIN, _SPARE = 1.3, 0.08
 # Solving the splines takes at least about so many times as long as solving the step-wise model.
 _SPLINES = 6
+# The step-wise model still gives a bound where a state leaks this share of its value on an element.
+_MOST_LEAK = 0.01
 # A ramp that takes less than this share of an element is as good as a jump to the model of straight lines.
 _QUICK_RAMP = 1 / 3
 
@@ -112,11 +115,11 @@ class Search:
         if not relaxed.solved:
             self._without_schedule(relaxed)
             return
-        self._bounded(relaxed.objective)
         self.warm = self.warm._replace(stepwise=None)
         if instance.data.approximate or choices.switches or not choices.settled(relaxed.point.x):
             self.warm = self.warm._replace(stepwise=instance.remember(relaxed.point))
             found.turnover = turnover(instance, choices, relaxed.point.x) / instance.weight
+        self._bounded(relaxed.objective)
         if not choices.switches and choices.settled(relaxed.point.x):
             self._realize(_Settled(relaxed))
             return
@@ -165,14 +168,14 @@ class Search:
         """How long to improve the choices before making a plan of them: sooner while there is nothing in hand."""
         left, found = self._effort.left, self.found
         if not found.in_hand and found.averaged is None:
-            return left * _FIRST_SHARE
+            return min(left * _FIRST_SHARE, left - 2 * _SPLINES * self._one_solve)
         # Where there is no time to make a plan twice, the one in hand is the early one.
         return left / 2 if left > _SPLINES * self._one_solve else left - _AGAIN * self._one_solve
 
     def _choose_units(self, stepwise: ChoiceSearch) -> None:
         """Under curved data the step-wise model gives only a start and a bound, and straight lines decide."""
         effort, setup = self._effort, self._setup
-        with effort.within(effort.left * _FIRST_SHARE):
+        with effort.within(min(effort.left * _FIRST_SHARE, effort.left - 4 * _SPLINES * self._one_solve)):
             stepwise.improve_briefly()
         self._bounded(stepwise.bound)
         stepwise.conclude()
@@ -198,9 +201,12 @@ class Search:
         return units
 
     def _bounded(self, bound: float) -> None:
-        instance = self._stepwise.instance
-        if not instance.data.approximate or _means_do_no_worse(self._setup):
-            self.found.bound = bound / instance.weight
+        instance, found = self._stepwise.instance, self.found
+        if not instance.data.approximate:
+            found.bound = bound / instance.weight
+        elif _means_do_no_worse(self._setup):
+            # Where energy leaks, a plan can gain a little by its timing within an element.
+            found.bound = bound / instance.weight - _leak(self._setup) * found.turnover
 
     def _keep_stepwise(self, search: ChoiceSearch | _Settled) -> None:
         """Against the deadline, hold a step-wise answer as a plan if it is exact, or differs only by averaged data."""
@@ -238,10 +244,16 @@ class Search:
             self._choose_units_safely(program.instance.means(failure.point.x), None)
 
 
+def _leak(setup: Setup) -> float:
+    """The share of its value that a state loses on the longest element; infinite if states do more than store."""
+    longest = setup.scaled.longest_mean_step
+    return SLOW_DECAY * float(np.diff(setup.nodes).max()) / longest if longest else np.inf
+
+
 def _means_do_no_worse(setup: Setup) -> bool:
     """Whether no plan can beat the step-wise model, so that its bound is one on the splines too."""
     prices = [s[i.name] for i in setup.scaled.dae.inputs if i.kind == "price" for s in setup.request.scenarios]
-    return np.diff(setup.nodes).max() <= setup.scaled.longest_mean_step and not any(p.degree for p in prices)
+    return _leak(setup) <= _MOST_LEAK and not any(p.degree for p in prices)
 
 
 def _means_make_a_plan(setup: Setup) -> bool:

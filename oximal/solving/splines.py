@@ -16,6 +16,9 @@ from oximal.solving.incumbent import Incumbent
 from oximal.solving.mesh_solver import MeshSolution, MeshSolver, Setup
 from oximal.solving.refinement import Refinement, split_where_wrong
 
+# Against a deadline, a first plan waits for no more elements for ramps than this.
+_FEW = 100
+
 
 class Splines:
     """One setup's splines. Every outcome goes to the incumbent."""
@@ -33,10 +36,11 @@ class Splines:
     def realize(self, schedule: Schedule | None, means: Mapping[str, np.ndarray], promised: float) -> None:
         """From a coarser answer, with its `means` and the objective that it `promised`.
 
-        If quick ramps would more than double the mesh, it is first solved without elements for them.
+        If quick ramps would add much to the mesh, it is first solved without elements for them.
         """
         plain, for_ramps = self._setup.nodes, self._with_ramps(means)
-        if len(for_ramps) > 2 * len(plain) and not self._needs_ramp_nodes:
+        hurried = self._effort.settings.time_limit is not None and not self._incumbent.in_hand
+        if len(for_ramps) > len(plain) + (_FEW if hurried else len(plain)) and not self._needs_ramp_nodes:
             self._refine(plain, schedule)
             if not self._incumbent.falls_short_of(promised):
                 return

@@ -19,7 +19,7 @@ from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe
 from oximal.problems.reduction.settling import Hints, settle
 
 # A state that decays by less than this share on an element is as good as linear there.
-_SLOW_DECAY = 1e-3
+SLOW_DECAY = 1e-3
 # Rounding up to a power of two overstates a size; this share of it is about the geometric mean.
 _UNROUNDED = 0.7
 
@@ -152,7 +152,7 @@ class ScaledProblem:
                 if not ca.jacobian(equation.residual, own).is_constant():
                     return 0.0
                 decay = max(decay, self.equation_sizes.by_value[k, j] / self.equation_sizes.by_slope[k, j])
-        return _SLOW_DECAY / decay if decay else np.inf
+        return SLOW_DECAY / decay if decay else np.inf
 
 
 def _settled(problem: ContinuousProblem, fast: Collection[str], power: float) -> ContinuousProblem:

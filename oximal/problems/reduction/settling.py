@@ -97,8 +97,10 @@ def fast_states(
     quick = {v.name: t for v, t in zip(dae.variables, time_constants, strict=True) if t < longest}
     started = {name: t for name, t in quick.items() if name in request.initial}
     resolved = {n: t for n, t in started.items() if dae.variable(n).kind == "state" and n not in held}
-    # Keeping a state's dynamics would mean a graded mesh at every later jump too, for no change in any energy.
-    if request.live or (resolved and (dae.has_choices or _data_jumps(dae, request))):
+    # Keeping a state's dynamics would mean a graded mesh at every later jump too, for no change in any energy. And a
+    # capacitor's first voltage, where a device holds it, dictates flows that the choices may not be able to give.
+    states = any(dae.variable(name).kind == "state" for name in started)
+    if request.live or (states and dae.has_choices) or (resolved and _data_jumps(dae, request)):
         return FastStates(frozenset(quick), {}, {}, tuple(started))
     pinned = {n: t for n, t in started.items() if n not in resolved}
     return FastStates(frozenset(quick.keys() - resolved.keys()), resolved, pinned, ())

@@ -16,14 +16,14 @@ from oximal.solving.discrete.choices import PENALTY, Schedule, previous_schedule
 from oximal.solving.discrete.linear_model import LinearModel
 from oximal.solving.discrete.neighbourhoods import Neighbourhoods
 from oximal.solving.discrete.patience import Patience
-from oximal.solving.discrete.peaks import narrowed
-from oximal.solving.discrete.rounding import sum_up_rounding
+from oximal.solving.discrete.peaks import PeakRange, narrowed
+from oximal.solving.discrete.rounding import cautious_roundings, sum_up_rounding
 from oximal.solving.mesh_program import MeshProgram, no_choice_fits
 
 # Flags go on the elements this near to an overlap, which would otherwise just move next door.
 _FLAG_REACH = 96
-# How often the linear model is built at most: with more flags, or about a better point if the circuit is not linear.
-_MODELS = 5
+# How often the linear model is built at most: with more flags, about a better point, or for another range of a peak.
+_MODELS = 8
 
 
 class ChoiceSearch:
@@ -44,7 +44,8 @@ class ChoiceSearch:
         self._flagged = self._flags_for(self._choices.overlaps(x))
         self._open: Neighbourhoods | None = None
         self._within: Bounds | None = None
-        self._about, self._floor, self._linear_rows = x, np.inf, instance.structure.nlp.linear_rows
+        self._ranges: list[PeakRange] = []
+        self._about, self._linear_rows = x, instance.structure.nlp.linear_rows
         self._models, self._concluded = 0, np.inf
 
     @property
@@ -60,7 +61,9 @@ class ChoiceSearch:
         choices, x = self._choices, self._relaxed.point.x
         # A linear model knows little of switches in true dynamics, which rounding suits well.
         if not choices.switches or not (self._linear_rows or self._program.instance.scaled.longest_mean_step):
-            self._settle(sum_up_rounding(choices, x), choices.rounded(x), self._start(), insist=False)
+            for first_off in cautious_roundings(choices, x):
+                if not self.best.solved:
+                    self._settle(sum_up_rounding(choices, x), first_off, self._start(), insist=False)
         while not (self.best.solved or self.finished or self.best.outcome == "unbounded"):
             self._step(until_found=True)
 
@@ -140,6 +143,8 @@ class ChoiceSearch:
             if not self._linear_rows and search.x is not None:
                 self._about = self.best.point.x if self.total < before else search.x[: len(self._about)]
             self._open = None
+        elif search.proved and self._ranges and self._ranges[0].value < self.total - 10 * patience.enough:
+            self._within, self._open = self._ranges.pop(0).bounds, None
         elif until_found and search.x is not None and not (search.proved or patience.spent()):
             search.improve()
         else:
@@ -155,12 +160,12 @@ class ChoiceSearch:
 
         model = build(self._within)
         if self._within is None:
-            model, self._floor = narrowed(model, build)
+            model, self._ranges = narrowed(model, build)
             self._within = model.within
         if not self._linear_rows:  # what one linearization showed does not hold for the next
             patience.bound = self._relaxed.objective
         patience.value, self._models, self._concluded = np.inf, self._models + 1, np.inf
-        return Neighbourhoods(model, patience, hints, floor=self._floor)
+        return Neighbourhoods(model, patience, hints, floor=self._ranges[0].value if self._ranges else np.inf)
 
     def _flags_for(self, overlaps: np.ndarray) -> np.ndarray:
         """One flow's direction bears on every other's, so all opposed pairs get flags where any overlaps."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Neighbourhoods:
         self.x: np.ndarray | None = None
         self.unflagged, self.proved = np.zeros(len(model.flags), dtype=bool), False
         self._count, self._stage, self._descended, self._window = len(model.choices.instance.mesh), 0, b"", 0
-        self._hints: Sequence[Schedule] | None = hints
+        self._hints, self._started = list(hints), False
         # An earlier schedule needs only small changes, so they come before a fresh start.
         starts = [self._descend, self._fix_in_order, self._descend][not hints :]
         windows = [self._windows] * bool((model.flags >= 0).any())
@@ -67,31 +68,39 @@ class Neighbourhoods:
     def value(self) -> float:
         return np.inf if self.x is None else self.model.value(self.x)
 
-    def _start(self, hints: Sequence[Schedule]) -> None:
-        """Take the best of some earlier schedules and a quick rounding."""
-        model, choices, highs = self.model, self._choices, self.model.highs
+    def _start(self) -> None:
+        """The relaxation's bound, and a quick rounding of it. That also fills in the hints that end too soon."""
+        highs = self.model.highs
         if (relaxed := highs.relax(highs.bounds)) is None:
             self.proved = True
             return
         self._bounded(highs.cost @ relaxed)
-        rounded = sum_up_rounding(choices, relaxed)
-        for hint in hints:
-            on = np.where(np.isnan(hint.on), rounded, hint.on)
-            if not self._offer(highs.relax(model.pinned(highs.bounds, on, hint.first_off, hint.contested))):
-                self._offer(self._mended(on))
-        if not choices.switches:
+        rounded = sum_up_rounding(self._choices, relaxed)
+        for hint in self._hints:
+            self._follow(replace(hint, on=np.where(np.isnan(hint.on), rounded, hint.on)))
+        if not self._choices.switches:
             self._offer(relaxed)
         elif self.x is None and self._patience.timed:
             self._offer(self._mended(rounded))
+
+    def _follow(self, hint: Schedule) -> None:
+        model = self.model
+        if not self._offer(
+            model.highs.relax(model.pinned(model.highs.bounds, hint.on, hint.first_off, hint.contested))
+        ):
+            self._offer(self._mended(hint.on))
 
     def _fix_in_order(self, round_: int) -> None:
         if not round_:
             self._offer(fix_in_order(self.model))
 
     def improve(self, until_found: bool = False) -> None:
-        if self._hints is not None:
-            self._start(self._hints)
-            self._hints = None
+        while self._choices.switches and self._hints and not np.isnan(self._hints[0].on).any():
+            self._follow(self._hints[0])
+            del self._hints[0]
+        if not (self._started or (until_found and self.x is not None)):
+            self._start()
+            self._started = True
         while not (
             self.proved or self._patience.spent() or (self.x is not None and (until_found or self.unflagged.any()))
         ):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from oximal.collocation.nlp import Bounds
-from oximal.solving.discrete.choices import IDLE, Choices
+from oximal.solving.discrete.choices import IDLE, Choices, widened
 from oximal.solving.discrete.linear_model import LinearModel
 
 # A dive settles this share of the open directions between two solves, the earliest first, and at least so many.
@@ -27,6 +29,21 @@ def sum_up_rounding(choices: Choices, x: np.ndarray) -> np.ndarray:
                     position, changed = wanted, now
                 shares[k], owed = position, owed - position * width
     return on
+
+
+def cautious_roundings(choices: Choices, x: np.ndarray) -> Iterator[np.ndarray]:
+    """Directions as in x, with the slow stage of a taper begun early; and then, in case that fails, kept throughout.
+
+    The relaxation charges fast up to a target. Slowed only from the taper's level on, it would miss that target.
+    """
+    first_off, overlaps = choices.rounded(x), choices.overlaps(x)
+    tapers = [k for k, pair in enumerate(choices.pairs) if pair.second_is_state and overlaps[k].any()]
+    for k in tapers:
+        first_off[k] |= widened(overlaps[k], int(overlaps[k].sum(axis=1).max()))
+    yield first_off.copy()
+    if tapers:
+        first_off[[pair.second_is_state for pair in choices.pairs]] = True
+        yield first_off
 
 
 def dive(model: LinearModel, bounds: Bounds) -> np.ndarray | None:
