@@ -25,6 +25,10 @@ _SETTLING, _SHORTEST = 10, 1e-4
 _LEAST_JUMP = 1e-3
 # A ramp gets this much more time than its jump takes, since it must go a little further to make up the energy.
 _RAMP_MARGIN = 1.25
+# On an element shorter than this share of a full swing, the solver's rounding alone would pass a ramp's limit.
+_RESOLVED_RAMP = 5e-3
+# A turn that is further than this share of its element from a node gets its own all the same.
+_NEAR_NODE = 0.02
 
 
 def choice_nodes(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> np.ndarray:
@@ -54,7 +58,21 @@ def with_ramp_nodes(scaled: ScaledProblem, data: MeshData, means: Mapping[str, n
             change = np.abs(np.diff(means[variable.name], prepend=0.0)).max(axis=0) / scale
             sudden |= (change > 0.5) & (variable.kind == "switch")
             needed = np.maximum(needed, (change > _LEAST_JUMP) * change * slews.get(variable.name, 0.0))
-    return add_ramp_nodes(nodes, [_RAMP_MARGIN * needed * sudden])
+    return add_ramp_nodes(nodes, [np.maximum(_RAMP_MARGIN * needed, _shortest(scaled)) * (sudden & (needed > 0))])
+
+
+def with_turn_nodes(scaled: ScaledProblem, nodes: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The nodes, with one at each of the times at which a flow `turns`, unless that leaves too short an element."""
+    turns = np.sort(turns)
+    after = np.clip(nodes.searchsorted(turns), 1, len(nodes) - 1)
+    left, right = nodes[after - 1], nodes[after]
+    room = np.minimum(turns - np.maximum(left, np.r_[-np.inf, turns[:-1]]), right - turns)
+    kept = room >= np.minimum(_shortest(scaled), _NEAR_NODE * (right - left))
+    return merge(nodes[0], nodes[-1], [nodes, turns[kept]])
+
+
+def _shortest(scaled: ScaledProblem) -> float:
+    return _RESOLVED_RAMP * max(scaled.slew_times.values(), default=0.0)
 
 
 def with_transient_nodes(nodes: np.ndarray, fast: FastStates) -> np.ndarray:

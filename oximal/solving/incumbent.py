@@ -6,8 +6,8 @@ import numpy as np
 
 from oximal.solving.mesh_solver import MeshSolution
 
-# A share of the turnover.
-_DISAPPOINTING = 1.5e-3
+# Shares of the turnover: a plan that falls short of a coarser model, and one that falls far short.
+_DISAPPOINTING, _MISLEADING = 1.5e-3, 1e-2
 
 
 class Incumbent:
@@ -43,6 +43,6 @@ class Incumbent:
             self.best = found
         return found
 
-    def falls_short_of(self, promised: float) -> bool:
+    def falls_short_of(self, promised: float, far: bool = False) -> bool:
         """Whether the best plan is so much worse than a coarser model promised that more work may pay."""
-        return self.objective > promised + _DISAPPOINTING * self.turnover
+        return not self.in_hand or self.objective > promised + (_MISLEADING if far else _DISAPPOINTING) * self.turnover

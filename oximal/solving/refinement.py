@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from oximal.collocation.instance import WarmStart
+from oximal.collocation.mesh_choice import with_turn_nodes
 from oximal.collocation.nlp import Point
-from oximal.collocation.nodes import merge, split_elements
+from oximal.collocation.nodes import split_elements
 from oximal.records.findings import EXCURSION
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.discrete.choices import IDLE, PENALTY, Choices, Schedule
@@ -97,7 +98,7 @@ class Refinement:
         if self._setup.request.live and self._turns == 1:  # a replan on other nodes would have to be built anew
             return mesh.nodes
         stuck = choices.overlaps(x).any(axis=(0, 1)) & (self._turns > 2)
-        return merge(mesh.nodes[0], mesh.nodes[-1], [mesh.nodes, crossings(choices, x), mesh.points([0.5])[stuck]])
+        return with_turn_nodes(self._setup.scaled, mesh.nodes, np.r_[crossings(choices, x), mesh.points([0.5])[stuck]])
 
 
 def _trimmed(choices: Choices, answer: Answer) -> Answer:

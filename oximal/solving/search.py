@@ -184,7 +184,8 @@ class Search:
         quick = frozenset(name for name, slew in setup.scaled.slew_times.items() if slew < _QUICK_RAMP * shortest)
         if (units := self._units(means, hint, quick)).total < np.inf:
             self._improve(units)
-        if not self.found.in_hand:
+        # Straight lines may have counted on a battery that charges and discharges at once, to waste a unit's power.
+        if self.found.falls_short_of(units.total / self._stepwise.instance.weight, far=True):
             self._splines.realize(hint, means, -np.inf)
         if not self.found.in_hand and quick:
             self._choose_units_safely(means, hint)

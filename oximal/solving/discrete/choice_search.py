@@ -171,6 +171,7 @@ class ChoiceSearch:
         """One flow's direction bears on every other's, so all opposed pairs get flags where any overlaps."""
         opposed, flagged = self._choices.opposed, widened(overlaps, _FLAG_REACH)
         flagged[opposed] = flagged[opposed].any(axis=0)
+        flagged[~opposed] |= bool(self._choices.switches)  # a unit that starts charges faster than the relaxation did
         return flagged
 
     def _settle(self, on: np.ndarray, first_off: np.ndarray, start: Point, insist: bool) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -81,6 +83,12 @@ class Choices:
         cap = CAP + np.maximum(self.lower, 0)
         self._open = instance.structure.exclusive & (self.upper > cap)
         self.capped = self.lower, np.where(self._open, cap, self.upper)
+
+    def with_pairs(self, kept: np.ndarray) -> Choices:
+        """The same choices, but blind to the pairs that are not `kept`."""
+        other = copy.copy(self)
+        other.pairs, other.opposed = list(itertools.compress(self.pairs, kept)), self.opposed[kept]
+        return other
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """How far each side of each pair passes its level: (pairs, sides, scenarios, elements)."""

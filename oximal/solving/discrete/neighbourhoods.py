@@ -48,12 +48,11 @@ class Neighbourhoods:
         model: LinearModel,
         patience: Patience,
         hints: Sequence[Schedule],
-        directions: bool = True,
         floor: float = np.inf,
     ) -> None:
-        """Without `directions` pairs may overlap. `floor` bounds the plans that the model leaves out."""
+        """`floor` bounds the plans that the model leaves out."""
         self.model, self._choices = model, model.choices
-        self._patience, self._directions, self._floor = patience, directions, floor
+        self._patience, self._floor = patience, floor
         self.x: np.ndarray | None = None
         self.unflagged, self.proved = np.zeros(len(model.flags), dtype=bool), False
         self._count, self._stage, self._descended, self._window = len(model.choices.instance.mesh), 0, b"", 0
@@ -124,7 +123,7 @@ class Neighbourhoods:
         if x is None or model.value(x) >= self.value:
             return False
         on = np.round(choices.on(x))
-        if self._directions and (overlaps := choices.overlaps(x)).any():
+        if (overlaps := choices.overlaps(x)).any():
             promised, x = model.value(x), dive(model, model.with_switches(on))
             if x is None or model.value(x) > promised + 10 * self._patience.enough:
                 self.unflagged |= (overlaps & (model.flags < 0)).any(axis=(1, 2))
@@ -139,7 +138,7 @@ class Neighbourhoods:
     def _offer_late(self, x: np.ndarray | None) -> None:
         """A branch and bound may run right up to the deadline, which leaves no time for another solve."""
         if x is not None and self.model.value(x) < self.value:
-            if self._directions and self._choices.overlaps(x).any():
+            if self._choices.overlaps(x).any():
                 self._offer(x)
             else:
                 self.x = x

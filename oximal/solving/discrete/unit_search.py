@@ -23,19 +23,20 @@ _DISTURBED = 2
 
 
 class UnitSearch:
-    """It is used as a `ChoiceSearch` is. It leaves directions open, since they may turn inside an element."""
+    """It is used as a `ChoiceSearch` is. It keeps tapers, but leaves flows free to turn inside an element."""
 
     def __init__(
         self, program: MeshProgram, means: Mapping[str, np.ndarray], hint: Schedule | None, turnover: float
     ) -> None:
         """`means` are those of a step-wise answer, which a circuit is linearized about. `turnover` is scaled."""
-        self._choices, self._hint, self.turnover = program.choices, hint, turnover
-        nodes, shape = program.instance.mesh.nodes, (len(program.choices.pairs), *program.choices.index.shape[:2])
-        self._open = np.zeros(shape, dtype=bool)
-        model = LinearModel(program, program.instance.constant(means), self._open)
-        hints = [] if hint is None else [replace(hint, contested=self._open)]
-        patience = Patience(program.effort, turnover, len(nodes), -np.inf)
-        self._search, self.finished = Neighbourhoods(model, patience, hints, directions=False), False
+        self._all, self._hint, self.turnover = program.choices, hint, turnover
+        tapers = ~program.choices.opposed
+        program = replace(program, choices=program.choices.with_pairs(tapers))
+        flagged = np.ones((int(tapers.sum()), *program.choices.index.shape[:2]), dtype=bool)
+        model = LinearModel(program, program.instance.constant(means), flagged)
+        hints = [replace(hint, first_off=hint.first_off[tapers], contested=hint.contested[tapers])] if hint else []
+        patience = Patience(program.effort, turnover, len(program.instance.mesh), -np.inf)
+        self._search, self.finished = Neighbourhoods(model, patience, hints), False
 
     @property
     def total(self) -> float:
@@ -49,12 +50,17 @@ class UnitSearch:
         self.finished = True
 
     def means(self) -> dict[str, np.ndarray]:
-        return self._choices.instance.means(cast(np.ndarray, self._search.x))
+        return self._all.instance.means(cast(np.ndarray, self._search.x))
 
     def schedule(self) -> Schedule:
         """The step-wise schedule's directions still hold where no unit has changed."""
-        found = self._choices.schedule(cast(np.ndarray, self._search.x), self._open)
-        if self._hint is None:
-            return found
-        unchanged = ~widened(np.asarray((found.on != self._hint.on).any(axis=0)), _DISTURBED)
-        return replace(self._hint, on=found.on, contested=self._hint.contested & unchanged)
+        x, opposed = cast(np.ndarray, self._search.x), self._all.opposed
+        found = self._all.schedule(x, np.ones_like(self._all.overlaps(x)))
+        found.contested[opposed] = False
+        if (hint := self._hint) is not None:
+            unchanged = ~widened(np.asarray((found.on != hint.on).any(axis=0)), _DISTURBED)
+            found.first_off[opposed], found.contested[opposed] = (
+                hint.first_off[opposed],
+                hint.contested[opposed] & unchanged,
+            )
+        return found
