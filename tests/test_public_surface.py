@@ -68,6 +68,7 @@ import sys, oximal as ox
 assert not {"pandas", "casadi"} & set(sys.modules)
 grid = ox.Microgrid(ox.Parallel("home", 380), ox.Load("house", "home", 100), ox.GridTie("utility", "home"))
 ox.Planner(grid, ox.Cost(), horizon=60).replan(0)
-print(sorted({"matplotlib", "typer", "dask", "pvlib", "networkx", "jinja2", "scipy.optimize"} & set(sys.modules)))
+heavy = {"matplotlib", "typer", "dask", "pvlib", "networkx", "jinja2", "scipy.optimize", "highspy"}
+print(sorted(heavy & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

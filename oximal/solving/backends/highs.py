@@ -7,16 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import highspy
 import numpy as np
-from scipy import sparse
 
 from oximal.collocation.nlp import Bounds
 from oximal.solving.effort import Effort, OutOfTime
 
 # Seconds between the waiting caller's looks at the clock.
 _PATIENCE = 0.02
-_CALLBACK = highspy.cb.HighsCallbackType
 # Iterations times entries that the simplex method may take without a look at the clock.
 _UNWATCHED = 30_000_000
 _SIMPLEX = {"simplex_dual_edge_weight_strategy": 1}  # Devex, whose weights cost nothing to set up again
@@ -43,6 +40,17 @@ _NIMBLE = dict.fromkeys(
 _QUIET = {"output_flag": False, "threads": 1}
 
 
+def _highspy() -> Any:
+    """Loaded on first use, since a plan without choices takes less time than loading it."""
+    import highspy
+
+    return highspy
+
+
+def _event(name: str) -> Any:
+    return getattr(_highspy().cb.HighsCallbackType, f"kCallback{name}")
+
+
 class LinearProgram:
     """Minimize cost · x within bounds on x and on rows of x. Columns and rows are added a batch at a time."""
 
@@ -60,7 +68,7 @@ class LinearProgram:
     def rows(self, count: int, lower: Any, upper: Any, *terms: Any) -> None:
         """Each term is a sparse matrix, (columns, factors) with one for each row, or (rows, columns, factors)."""
         for term in terms:
-            if sparse.issparse(term):
+            if not isinstance(term, tuple):
                 matrix = term.tocoo()
                 term = matrix.row, matrix.col, matrix.data
             rows, columns, factors = np.broadcast_arrays(*(term if len(term) == 3 else (np.arange(count), *term)))
@@ -70,6 +78,8 @@ class LinearProgram:
 
     def arrays(self) -> tuple[np.ndarray, ...]:
         """Cost, lower, upper, whole; the rows' lower and upper bounds; and the matrix by columns."""
+        from scipy import sparse
+
         lower, upper, cost, whole = map(np.concatenate, zip(*self._columns, strict=True))
         rows, columns, factors = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csc_array((factors.astype(float), (rows, columns)), shape=(self.height, self.width))
@@ -122,7 +132,7 @@ class Highs:
         highs.setOptionValue("objective_bound", float(cutoff))
         self._run_simplex(highs)
         self._simplex = highs  # only now, since one that was abandoned may still be running
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or highs.getObjectiveValue() >= cutoff:
+        if highs.getModelStatus() != _highspy().HighsModelStatus.kOptimal or highs.getObjectiveValue() >= cutoff:
             return None
         return np.array(highs.getSolution().col_value)
 
@@ -143,15 +153,17 @@ class Highs:
         """Most solves take a few iterations from the last basis, and are not worth a thread."""
         size = len(self._rows[3]) + _FEWEST_ENTRIES
         for watched in (False, True) if highs.getBasis().valid else (True,):
-            highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf if watched else _UNWATCHED // size + 1)
+            highs.setOptionValue(
+                "simplex_iteration_limit", _highspy().kHighsIInf if watched else _UNWATCHED // size + 1
+            )
             if not watched:
                 highs.run()
-            elif not self._in_thread(highs, _CALLBACK.kCallbackSimplexInterrupt, lambda *_: False):
+            elif not self._in_thread(highs, _event("SimplexInterrupt"), lambda *_: False):
                 raise OutOfTime
             else:
-                highs.stopCallback(_CALLBACK.kCallbackSimplexInterrupt)
+                highs.stopCallback(_event("SimplexInterrupt"))
             self._effort.work += size * (_START + _ITERATION * highs.getInfoValue("simplex_iteration_count")[1])
-            if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
+            if highs.getModelStatus() != _highspy().HighsModelStatus.kIterationLimit:
                 return
 
     def _in_thread(self, highs: Any, interrupt: Any, look_up: Callable[[bool, Any], bool]) -> bool:
@@ -175,7 +187,7 @@ class Highs:
 
         highs.setCallback(callback, None)
         highs.startCallback(interrupt)
-        highs.startCallback(_CALLBACK.kCallbackMipImprovingSolution)
+        highs.startCallback(_event("MipImprovingSolution"))
         try:
             threading.Thread(target=run, name="HiGHS").start()
             while not ended.wait(_PATIENCE) and self._effort.left > 0:
@@ -194,14 +206,7 @@ class Highs:
         """Branch and bound from a known solution, until it is within `gap`, has done `enough`, or time is up."""
         self._effort.check()
         limits = {"time_limit": max(self._effort.left, 0.0), "mip_rel_gap": 0.0, "mip_abs_gap": float(gap)}
-        highs, state = (
-            self._loaded(
-                bounds,
-                self._whole,
-                _NIMBLE | limits,
-            ),
-            Branching(),
-        )
+        highs, state = self._loaded(bounds, self._whole, _NIMBLE | limits), Branching()
         size = float((bounds[0] < bounds[1]).sum() + _FEWEST_COLUMNS)
         if start is not None:
             state.x, state.value = start, float(self.cost @ start)
@@ -216,7 +221,7 @@ class Highs:
                 state.x, state.value = np.array(news.mip_solution), value
             return asks and enough(state)
 
-        ended = self._in_thread(highs, _CALLBACK.kCallbackMipInterrupt, look_up)
+        ended = self._in_thread(highs, _event("MipInterrupt"), look_up)
         found = self._final(highs, state) if ended else replace(state)
         afterwards = _BRANCHING_ITERATION * highs.getInfo().simplex_iteration_count if ended else found.work
         self._effort.work += size * _AT_ROOT + (found.work + afterwards) / 2
@@ -224,21 +229,21 @@ class Highs:
 
     def _final(self, highs: Any, state: Branching) -> Branching:
         info, status = highs.getInfo(), highs.getModelStatus()
-        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        feasible = info.primal_solution_status == _highspy().kSolutionStatusFeasible
         if feasible and info.objective_function_value < state.value:
             state.x, state.value = np.array(highs.getSolution().col_value), info.objective_function_value
-        if status == highspy.HighsModelStatus.kInfeasible:
+        if status == _highspy().HighsModelStatus.kInfeasible:
             state.bound = state.value
-        elif status == highspy.HighsModelStatus.kOptimal:
+        elif status == _highspy().HighsModelStatus.kOptimal:
             state.bound = info.mip_dual_bound if self._whole.any() else state.value
         return state
 
     def _loaded(self, bounds: Bounds, whole: np.ndarray, options: dict[str, Any]) -> Any:
-        highs = highspy.Highs()
+        highs = _highspy().Highs()
         for name, value in (_QUIET | options).items():
             highs.setOptionValue(name, value)
         low, high, starts, rows, factors = self._rows
-        by_columns, least = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        by_columns, least = int(_highspy().MatrixFormat.kColwise), int(_highspy().ObjSense.kMinimize)
         sizes = len(self.cost), len(low), len(factors)
         highs.passModel(
             *sizes, by_columns, least, 0.0, self.cost, *bounds, low, high, starts, rows, factors, whole.astype(np.int32)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Bounds
@@ -81,6 +80,8 @@ def whole_balances(rows: LinearRows, element_of_row: np.ndarray, flows: np.ndarr
     It is the combination of that element's equations nearest to the flow's own, in which the `circuit` unknowns,
     which are the currents and voltages, cancel. Rows with an element of −1 are not used.
     """
+    from scipy import sparse
+
     used = np.flatnonzero((rows.low == rows.high) & (element_of_row >= 0))
     matrix = rows.matrix.tocsr()[used]
     weights = matrix @ np.bincount(flows, minlength=matrix.shape[1]).astype(float)
