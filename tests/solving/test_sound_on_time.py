@@ -6,12 +6,15 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
 from grids import PARK, dense, home, hourly, morning, nodes, one_bus, village
+from mixed_sites import make_site
 
 import oximal as ox
 from oximal import kW, kWh
@@ -299,3 +302,24 @@ def test_running_out_of_memory_all_the_same_is_named(monkeypatch):
     monkeypatch.setattr("oximal.collocation.structure.Nlp", fail)
     with pytest.raises(ox.SolverError, match="ran out of memory"):
         ox.plan(village(), ox.Cost())
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_a_program_may_use_highs_itself_with_any_number_of_threads(first):
+    def own_solve():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 4)
+        highs.minimize(highs.addVariable(1, 2))
+        assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    def both():
+        if first:
+            own_solve()
+        cost = make_site(7, steps=(3600,)).plan().cost
+        own_solve()
+        return cost
+
+    # In a thread of its own, since HiGHS keeps the number for the life of a thread.
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(both).result() == make_site(7, steps=(3600,)).plan().cost

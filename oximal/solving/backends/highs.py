@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from oximal.solving.effort import Effort, OutOfTime
 
 # Seconds between the waiting caller's looks at the clock.
 _PATIENCE = 0.02
-# Iterations times entries that the simplex method may take without a look at the clock.
+# Iterations times entries that the simplex method may take without being asked whether to stop.
 _UNWATCHED = 30_000_000
 _SIMPLEX = {"simplex_dual_edge_weight_strategy": 1}  # Devex, whose weights cost nothing to set up again
 # Work, fitted to measured times. For each entry of the matrix: to start the simplex method, and for an iteration.
@@ -111,6 +112,7 @@ class Highs:
         self.cost, lower, upper, self._whole, *self._rows = program.arrays()
         self.bounds, self._effort = (lower.astype(float), upper.astype(float)), effort
         self._simplex: Any = None
+        self._worker: ThreadPoolExecutor | None = None
         self._surcharged = False
         self._last = self.bounds
 
@@ -150,17 +152,15 @@ class Highs:
             self._simplex.setBasis(other._simplex.getBasis())
 
     def _run_simplex(self, highs: Any) -> None:
-        """Most solves take a few iterations from the last basis, and are not worth a thread."""
+        """Most solves take a few iterations from the last basis, and are not worth a call back at each."""
         size = len(self._rows[3]) + _FEWEST_ENTRIES
         for watched in (False, True) if highs.getBasis().valid else (True,):
             highs.setOptionValue(
                 "simplex_iteration_limit", _highspy().kHighsIInf if watched else _UNWATCHED // size + 1
             )
-            if not watched:
-                highs.run()
-            elif not self._in_thread(highs, _event("SimplexInterrupt"), lambda *_: False):
+            if not self._in_thread(highs, _event("SimplexInterrupt") if watched else None, lambda *_: False):
                 raise OutOfTime
-            else:
+            if watched:
                 highs.stopCallback(_event("SimplexInterrupt"))
             self._effort.work += size * (_START + _ITERATION * highs.getInfoValue("simplex_iteration_count")[1])
             if highs.getModelStatus() != _highspy().HighsModelStatus.kIterationLimit:
@@ -170,29 +170,30 @@ class Highs:
         """Run HiGHS, and say whether it ended by itself. `look_up` gets its news, and whether it may be told to stop.
 
         The caller only waits, and so heeds Ctrl-C and the deadline even where HiGHS does not look up for seconds.
-        HiGHS is then told to stop, and left to do so.
+        HiGHS is then told to stop at its next `interrupt`, and left to do so. It must never run in the caller's
+        thread: its first run there fixes the number of workers, and any run that asks for another number fails.
         """
-        abandoned, ended = threading.Event(), threading.Event()
+        abandoned = threading.Event()
 
         def callback(kind: int, _message: str, news: Any, answer: Any, _data: Any) -> None:
             stop = look_up(asks := int(kind) == int(interrupt), news)
             if asks:
                 answer.user_interrupt = stop or abandoned.is_set()
 
-        def run() -> None:
-            try:
-                highs.run()
-            finally:
-                ended.set()
-
-        highs.setCallback(callback, None)
-        highs.startCallback(interrupt)
-        highs.startCallback(_event("MipImprovingSolution"))
+        if interrupt is not None:
+            highs.setCallback(callback, None)
+            highs.startCallback(interrupt)
+            highs.startCallback(_event("MipImprovingSolution"))
+        worker, self._worker = self._worker or ThreadPoolExecutor(1, "HiGHS"), None
         try:
-            threading.Thread(target=run, name="HiGHS").start()
-            while not ended.wait(_PATIENCE) and self._effort.left > 0:
+            running = worker.submit(highs.run)
+            while not wait([running], _PATIENCE).done:
+                if self._effort.left <= 0:
+                    return False
                 self._effort.tick()
-            return ended.is_set()
+            running.result()
+            self._worker = worker  # only now, since an abandoned run would keep the next one waiting
+            return True
         finally:
             abandoned.set()
 
