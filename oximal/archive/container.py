@@ -21,10 +21,19 @@ from oximal.files import write_atomically
 Document = dict[str, Any]
 
 FORMAT = "oximal"
-VERSION = 1
+VERSION = 2
+
+
+def _to_version_2(document: Document) -> Document:
+    """Version 1 had no audit of a run, and its checkpoints knew less of the last plan and set-points."""
+    kind = document["kind"]
+    added: Document = {"run": {"audit": None}}
+    return document | {kind: added.get(kind, {}) | document[kind]}
+
+
 # MIGRATIONS[n] turns a document of version n into one of version n + 1. A change to what any module of this
 # package writes needs a higher VERSION, an entry here, and new samples beside the old ones in tests/samples.
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _to_version_2}
 
 _DOCUMENT, _NUMBERS = "oximal.json", "numbers.f64"
 _READERS = {"plan": "ox.read_result", "run": "ox.read_result", "checkpoint": "Planner.resume"}

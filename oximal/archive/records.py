@@ -18,6 +18,8 @@ from oximal.records.record import Record, details
 from oximal.records.run import LOG_COLUMNS, RunDetails, RunRecord
 from oximal.records.table import Table
 
+_FINDINGS = ("imbalance", "excursion", "drift", "data_drift")
+
 
 def save_record(result: Record, path: str | os.PathLike[str]) -> None:
     """Write a plan or a run, atomically."""
@@ -43,18 +45,11 @@ def put_plan(plan: PlanRecord, numbers: Numbers) -> Document:
         "iterations": int(plan.iterations),
         "setpoints": list(details(plan).setpoints),
         "binding": {name: numbers.put(spans) for name, spans in details(plan).binding.items()},
-        "audit": {
-            "imbalance": _put_finding(plan.audit.imbalance),
-            "excursion": _put_finding(plan.audit.excursion),
-            "drift": _put_finding(plan.audit.drift),
-            "data_drift": _put_finding(plan.audit.data_drift),
-            "tolerance": fields.put_float(plan.audit.tolerance),
-        },
+        "audit": _put_audit(plan.audit),
     }
 
 
 def get_plan(saved: Document, numbers: Numbers) -> PlanRecord:
-    audit = saved["audit"]
     binding = Table.of({name: numbers.get(spans, 2) for name, spans in saved["binding"].items()})
     return PlanRecord(
         *_get_shared(saved),
@@ -62,13 +57,7 @@ def get_plan(saved: Document, numbers: Numbers) -> PlanRecord:
         objective=float(saved["objective"]),
         gap=float(saved["gap"]),
         iterations=int(saved["iterations"]),
-        audit=Audit(
-            imbalance=_get_finding(audit["imbalance"]),
-            excursion=_get_finding(audit["excursion"]),
-            drift=_get_finding(audit["drift"]),
-            data_drift=_get_finding(audit["data_drift"]),
-            tolerance=float(audit["tolerance"]),
-        ),
+        audit=_get_audit(saved["audit"]),
     )
 
 
@@ -81,6 +70,7 @@ def _put_run(run: RunRecord, numbers: Numbers) -> Document:
         "planned": fields.put_profiles(run.planned, numbers),
         "excursion": _put_finding(run.excursion),
         "complete": bool(run.complete),
+        "audit": None if run.audit is None else _put_audit(run.audit),
         "log": log,
     }
 
@@ -95,6 +85,7 @@ def _get_run(saved: Document, numbers: Numbers) -> RunRecord:
         planned=Table.of(fields.get_profiles(saved["planned"], numbers)),
         excursion=_get_finding(saved["excursion"]),
         complete=bool(saved["complete"]),
+        audit=None if saved["audit"] is None else _get_audit(saved["audit"]),
     )
 
 
@@ -123,6 +114,15 @@ def _get_details(saved: Document, numbers: Numbers) -> tuple[Table[Profile], Out
     links = tuple((component, to) for component, to in saved["links"])
     outline = Outline(Table.of(saved["roles"]), links, frozenset(saved["levels"]))
     return Table.of(trajectories), outline, clock, fields.get_knots(saved["nodes"], numbers)
+
+
+def _put_audit(audit: Audit) -> Document:
+    findings = {name: _put_finding(getattr(audit, name)) for name in _FINDINGS}
+    return findings | {"tolerance": fields.put_float(audit.tolerance)}
+
+
+def _get_audit(saved: Document) -> Audit:
+    return Audit(**{name: _get_finding(saved[name]) for name in _FINDINGS}, tolerance=float(saved["tolerance"]))
 
 
 def _put_finding(finding: Finding) -> Document:

@@ -48,6 +48,10 @@ class PiecewiseSolution:
     def end(self) -> np.ndarray:
         return self.table[-1, -1]
 
+    def of_symbol(self, column: int) -> np.ndarray:
+        """One symbol as a polynomial on each element, at its own degree."""
+        return self.points(nodal.points(self.degrees[column]), columns=[column])[:, :, 0]
+
     def sample(self, formula: Formula) -> list[np.ndarray]:
         """Each of a formula's expressions as a polynomial on each element, at its own degree."""
         degrees = [int(min(d, MOST_DEGREE)) for d in formula.degrees(self.degrees).tolist()]

@@ -32,7 +32,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Audit:
-    """A plan checked against the circuit's equations, by other means than those that made it.
+    """A plan or a run checked against the circuit's equations, by other means than those that made it.
 
     Attributes:
         imbalance: the worst residual of a bus's power balance, or of another equation that holds at each instant.
@@ -49,9 +49,13 @@ class Audit:
     tolerance: float
 
     @property
+    def lawful(self) -> bool:
+        """Whether the equations are obeyed, whatever the limits."""
+        return self.imbalance.share <= self.tolerance and self.drift.share <= self.tolerance
+
+    @property
     def passed(self) -> bool:
-        shares = self.imbalance.share, self.drift.share
-        return self.excursion.share <= EXCURSION and all(share <= self.tolerance for share in shares)
+        return self.lawful and self.excursion.share <= EXCURSION
 
     def __str__(self) -> str:
         lines = [f"Audit {'passed' if self.passed else 'FAILED'}", f"  imbalance: {self.imbalance}"]

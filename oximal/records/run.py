@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from oximal.profiles.profile import Profile
-from oximal.records.findings import Finding
+from oximal.records.findings import Audit, Finding
 from oximal.records.record import Details, Record
 
 LOG_COLUMNS = ("time", "reason", "status", "seconds")
@@ -33,11 +33,13 @@ class RunRecord(Record[RunDetails]):
         planned: what the controller expected of its set-points and levels, by name; NaN where it had no plan.
         excursion: the furthest that any limit was passed.
         complete: False if the run was interrupted.
+        audit: how well it obeys the plant's equations and limits; None in a file of format version 1.
     """
 
     planned: Mapping[str, Profile]
     excursion: Finding
     complete: bool
+    audit: Audit | None = None
 
     @property
     def replans(self) -> pd.DataFrame:
@@ -53,9 +55,10 @@ class RunRecord(Record[RunDetails]):
 
     def __repr__(self) -> str:
         failed = sum(row["status"] != "ok" for row in self._details.log)
-        return (
-            f"<Run from {self._details.span}, cost {self.cost:.6g}, {len(self._details.log)} replans, {failed} failed>"
-        )
+        replans = f"{len(self._details.log)} replans, {failed} failed"
+        verdict = "" if self.audit is None or self.audit.passed else ", audit FAILED"
+        return f"<Run from {self._details.span}, cost {self.cost:.6g}, {replans}{verdict}>"
 
     def __str__(self) -> str:
-        return "\n".join([repr(self), str(self.summary()), f"Limit excursion: {self.excursion}", *self.notes])
+        checks = f"Limit excursion: {self.excursion}" if self.audit is None else str(self.audit)
+        return "\n".join([repr(self), str(self.summary()), checks, *self.notes])

@@ -71,6 +71,7 @@ def verdict(result: Record) -> Tile:
     if isinstance(result, RunRecord):
         failed = sum(row["status"] != "ok" for row in details(result).log)
         faults += ["interrupted"] * (not result.complete)
+        faults += ["audit failed"] * (result.audit is not None and not result.audit.passed)
         faults += ["a limit was passed"] * (result.excursion.share > EXCURSION)
         summary = result.summary()
         faults += ["demand went unserved"] * (summary.unserved > 1e-6 * summary.consumed)
@@ -135,10 +136,9 @@ def binding(plan: PlanRecord) -> list[dict[str, Any]]:
 
 
 def findings(result: Record) -> list[dict[str, Any]]:
-    """The rows of a plan's audit, or the one that a run has."""
+    """The rows of the audit. A run from a file of format version 1 has only its excursion."""
     checks: Sequence[tuple[str, Finding, float | None]] = ()
-    if isinstance(result, PlanRecord):
-        audit = result.audit
+    if isinstance(result, PlanRecord | RunRecord) and (audit := result.audit) is not None:
         checks = (
             ("Power imbalance", audit.imbalance, audit.tolerance),
             ("Limit excursion", audit.excursion, EXCURSION),

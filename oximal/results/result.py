@@ -60,5 +60,5 @@ class Plan(PlanRecord, Result[PlanDetails]):
 class Run(RunRecord, Result[RunDetails]):
     """A closed loop as it went. `run["name.quantity"]` is a trajectory: call it with times.
 
-    It has a `cost`, an `excursion`, its `replans` and what was `planned`; `RunRecord` describes them.
+    It has a `cost`, an `audit`, an `excursion`, its `replans` and what was `planned`; `RunRecord` describes them.
     """

@@ -40,7 +40,12 @@ def build_plan(search: Search, grid: Outline, effort: Effort) -> Plan:
     }
 
     def trajectory(name: str) -> Profile:
-        values = prices()[name] if name in probes else solution.sample(scaled.formula(name, [dae.quantities[name]]))[0]
+        if name in probes:
+            values = prices()[name]
+        elif (column := dae.hashes.get(dae.quantities[name].element_hash())) is not None:
+            values = solution.of_symbol(column)
+        else:
+            values = solution.sample(scaled.formula(name, [dae.quantities[name]]))[0]
         return Profile(nodes, values, clock, unit=units[name])
 
     inspection = attempt.inspections[0]

@@ -9,7 +9,7 @@ import numpy as np
 from oximal.circuits.dae.component import Component
 from oximal.control.market.local_problem import Expansion, Situation, Unit
 from oximal.errors import SolverError
-from oximal.solving.backends.daqp import QuadraticProgram
+from oximal.solving.backends.quadratic import QuadraticProgram
 
 # With a straight cost a bid would be all or nothing, and no price would balance the bus. So where the marginal cost
 # rises by less than _FLAT of the price level over the unit's range, leaving the last schedule is made to cost _DAMPED.

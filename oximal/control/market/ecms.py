@@ -12,7 +12,7 @@ from oximal.control.market.clearing import CEILING, price_level
 from oximal.control.market.market import Market, Round, Schedules
 from oximal.errors import SolverError
 from oximal.profiles.clock import Duration, duration
-from oximal.solving.backends.daqp import QuadraticProgram
+from oximal.solving.backends.quadratic import QuadraticProgram
 
 _EXPANSIONS = 100
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,19 @@ from oximal.circuits.dae.system import initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
-from oximal.problems.reduction.scaling import Sensitivity
+from oximal.control.plant.run_audit import audit_run
 from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
-from oximal.records.findings import Finding
+from oximal.records.findings import EXCURSION, Audit
 from oximal.records.outline import outline
 from oximal.records.run import RunDetails
 from oximal.records.table import Table
 from oximal.records.totals import Accounts
 from oximal.results.result import Run
-from oximal.solving.audit.sampling import Checks, worst_finding
+
+# Less than this share of the typical power is rounding.
+_NO_POWER = 1e-7
 
 
 def build_run(
@@ -41,17 +43,16 @@ def build_run(
     nodes, table = np.array(times) + shift, np.array(plant.tables[:steps])
     columns = [_lowest(table[:, :, j]) for j in range(table.shape[2])]
     solution = PiecewiseSolution(nodes, columns[:count], columns[2 * count :])
+    surplus = np.array(plant.surpluses[:steps])
+    surplus[np.abs(surplus) < _NO_POWER * plant.power] = 0.0
 
     expressions, units = dict(dae.quantities), dict(dae.units)
-    # Only a balance that the inner loop keeps can be left open; an integrated one moves the voltage instead.
-    buses = [e for e in dae.equations if e.bus and dae.position[e.owner or ""] in plant.inner.free]
-    open_ends = Formula(dae.point, stack([e.residual for e in buses]))(table[:, [0, -1]])
-    open_ends[np.abs(open_ends) < 1e-6 * plant.power] = 0.0
     values = dict(zip(expressions, solution.sample(Formula(dae.point, stack(list(expressions.values())))), strict=True))
-    for k, equation in enumerate(buses):
+    # Only a balance that the inner loop keeps can be left open; an integrated one moves the voltage instead.
+    for k, bus in enumerate(plant.inner.buses):
         for name, sign in (("unserved", -1), ("spilled", 1)):
-            values[f"{equation.bus}.{name}"] = _lowest(np.maximum(sign * open_ends[:, :, k], 0.0))
-            units[f"{equation.bus}.{name}"] = "W"
+            values[f"{bus}.{name}"], units[f"{bus}.{name}"] = _lowest(np.maximum(sign * surplus[:, :, k], 0.0)), "W"
+    audit = audit_run(plant.inner, nodes, own, columns, [_lowest(each) for each in surplus.transpose(2, 0, 1)])
 
     costs = Accounts(dae).totals(solution, initial_values(dae))[1]
     planned = {
@@ -69,11 +70,12 @@ def build_run(
     return Run(
         Table.of(units),
         Table.of(costs),
-        () if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",),
+        (*_faults(audit), *(() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",))),
         RunDetails(trajectories, outline(dae_of(grid)), own, nodes, rows),
         planned=Table.of(planned),
-        excursion=_excursion(plant, solution, own),
+        excursion=audit.excursion,
         complete=complete,
+        audit=audit,
     )
 
 
@@ -85,13 +87,8 @@ def _lowest(values: np.ndarray) -> np.ndarray:
     return values[:, [0, -1]] if np.allclose(line, values, rtol=1e-14, atol=0) else values.astype(float)
 
 
-def _excursion(plant: Plant, solution: PiecewiseSolution, clock: Clock) -> Finding:
-    dae, inner = plant.dae, plant.inner
-    limits = [b for b in dae.limits if b.when == "always" and b.named]
-    if not limits:
-        return Finding()
-    checks = Checks(dae, (), limits)
-    misses = checks.misses(solution, np.linspace(0, 1, 2 * solution.degree + 1))
-    a, b = Sensitivity.of(dae, [b.expression - b.bound for b in limits], inner.typical_point).swings(inner.scale)
-    ranges = checks.ranges(misses.bounds, a + b / (solution.nodes[-1] - solution.nodes[0]))
-    return worst_finding(limits, misses.values, misses.values / ranges, misses.at, solution.nodes, clock)
+def _faults(audit: Audit) -> Iterator[str]:
+    if not audit.lawful:
+        yield "The run fails its audit: it does not obey the plant's equations, so its figures cannot be relied on."
+    if not audit.excursion.share <= EXCURSION:
+        yield f"The run fails its audit: a limit was passed by {audit.excursion}."

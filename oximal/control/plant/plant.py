@@ -12,7 +12,8 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.dae.system import initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
-from oximal.control.executor.inner_loop import Dispatch, InnerLoop
+from oximal.control.executor.inner_loop import InnerLoop
+from oximal.control.executor.step_solver import Dispatch
 from oximal.errors import ModelError, SolverError
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.settling import typical_power
@@ -26,6 +27,8 @@ _DYNAMIC_DEGREE = 4
 _HALVINGS, _RESOLUTION = 12, 5e-4
 # A step in trouble is halved until its controls are straight to this share of their scales, so many times in all.
 _STRAIGHT, _MOST_SPLITS = 1e-4, 100
+# So is one whose straight lines leave a bus out of balance, between its ends, by this share of its flows.
+_CURVED = 1e-3
 # In a plant a peak records and does not limit, so the inner loop sees it at this many times the typical power.
 _NO_PEAK = 1e6
 
@@ -46,6 +49,7 @@ class Plant:
     Attributes:
         values: each variable now; NaN for a continuous control that has not started.
         tables: for each piece of each step taken, every symbol of the system at the piece's Lobatto points.
+        surpluses: likewise, the watts that each of the inner loop's buses spills, or if negative is short of.
     """
 
     def __init__(
@@ -86,7 +90,10 @@ class Plant:
         for j in self._peaks:
             self.values[j] = values_at(profiles[f"{dae.variables[j].name}_paid"], np.array([first]))[0]
         self._quantities = Formula(dae.point, stack(list(dae.quantities.values())))
+        balances = {e.bus: e.residual for e in dae.equations}
+        self._balances = Formula(dae.point, stack([balances[bus] for bus in inner.buses]))
         self.tables: list[np.ndarray] = []
+        self.surpluses: list[np.ndarray] = []
 
     def measure(self, data: np.ndarray) -> dict[str, float]:
         """Every quantity as the last step left it, and each input at its present value in `data`."""
@@ -113,9 +120,12 @@ class Plant:
         while (left := shares[-1]) < 1:
             step, inputs = dispatch(right)
             # One straight line cannot show a ramp that catches up early, or a store that runs out on the way.
-            while self.inner.points == 2 and step.troubled and right - left > 0.5**_HALVINGS and splits < _MOST_SPLITS:
+            while self.inner.points == 2 and right - left > 0.5**_HALVINGS and splits < _MOST_SPLITS:
+                if not ((curved := step.verdict.curvature > _CURVED) or step.troubled):
+                    break
                 half, its_inputs = dispatch((left + right) / 2)
-                if np.abs((half.values[1] - step.values.mean(axis=0)) / self.inner.scale).max() < _STRAIGHT:
+                bend = np.abs((half.values[1] - step.values.mean(axis=0)) / self.inner.scale).max()
+                if bend < _STRAIGHT and not curved:
                     break
                 step, inputs, right, splits = half, its_inputs, (left + right) / 2, splits + 1
             *inner, _ = self._take(step, inputs, dt * (right - left))
@@ -143,6 +153,9 @@ class Plant:
             self.since[name] = dt + (self.since[name] if ends[0, j] == self.values[j] else 0.0)
         for table in pieces.values():
             self._record(table)
+            # The devices cannot answer within a step to what fast states do, so that shows in the balances.
+            moved = step.surplus[0] + self._tau * (step.surplus[-1] - step.surplus[0])
+            self.surpluses.append(self._balances(table) if inner.dynamic else moved)
         return list(pieces)
 
     def _resolved(

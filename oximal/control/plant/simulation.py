@@ -55,6 +55,9 @@ def simulate(
         step: the plant's longest step. It also steps at every stamp of its data.
         noise: the standard deviation, in SI, of the error in each named measurement. `seed` fixes it.
         progress: whether to show a bar on a terminal.
+
+    Raises:
+        SolverError: if the plant's equations diverge, or the run does not obey them. Its `attempt` is the run so far.
     """
     grid = _plant_grid(controller, plant)
     profiles = _actual_profiles(grid, actual)
@@ -92,7 +95,18 @@ def simulate(
             build_run(machine, grid, clock, loop.times, loop.expected, loop.log, False) if len(loop.times) > 1 else None
         )
         raise SolverError(f"At {clock.show(loop.times[-1])}: {error}", error.status, so_far) from None
-    return build_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete)
+    return _vouched_for(build_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete))
+
+
+def _vouched_for(run: Run) -> Run:
+    """A passed limit is a true finding about the grid, and the run says so. A broken equation is no result at all."""
+    if run.audit is not None and not run.audit.lawful:
+        raise SolverError(
+            f"The simulated run does not obey the plant's equations.\n{run.audit}\nGive simulate a shorter step.",
+            "Audit_Failed",
+            run,
+        )
+    return run
 
 
 def _plant_grid(controller: Controller, plant: Microgrid | None) -> Microgrid:

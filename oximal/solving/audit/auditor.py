@@ -96,9 +96,18 @@ class Auditor:
 
     def _scales(self, solution: PiecewiseSolution, bounds: np.ndarray) -> np.ndarray:
         """What each check is measured against: an equation's largest term, a limit's range, a state's peak."""
-        peaks = np.abs(solution.table[:, :, : len(self._scaled.scale)]).max(axis=(0, 1))
-        peaks = np.maximum(peaks, _LEAST_PEAK * self._scaled.scale)
-        flows = (self._flows * peaks).max(axis=1, initial=0.0)
+        peaks = peaks_of(solution, self._scaled.scale)
         swing = self._swings[0] + self._swings[1] / (solution.nodes[-1] - solution.nodes[0])
-        ranges = self._checks.ranges(bounds, swing)
-        return np.concatenate([np.where(flows > 0, flows, self._scaled.power), ranges, peaks[self.dynamics.states]])
+        flows, ranges = largest_terms(self._flows, peaks, self._scaled.power), self._checks.ranges(bounds, swing)
+        return np.concatenate([flows, ranges, peaks[self.dynamics.states]])
+
+
+def peaks_of(solution: PiecewiseSolution, scale: np.ndarray) -> np.ndarray:
+    """Each variable's greatest size in a solution, but no less than a small share of its scale."""
+    return np.maximum(np.abs(solution.table[:, :, : len(scale)]).max(axis=(0, 1)), _LEAST_PEAK * scale)
+
+
+def largest_terms(derivatives: np.ndarray, peaks: np.ndarray, default: float) -> np.ndarray:
+    """For each equation, the most that one variable contributes to it."""
+    terms = (derivatives * peaks).max(axis=1, initial=0.0)
+    return np.where(terms > 0, terms, default)

@@ -29,9 +29,14 @@ def replay_error(
     if dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) > _WEAK_FEEDBACK:
         return _integrated(dynamics, solution, planned, pause) - planned
     # The states hardly act on their own slopes, so the replay is a quadrature, in one pass.
-    gains = _simpson(len(tau)) @ rates * solution.widths[:, None, None]
+    gains = gains_by_quadrature(rates, solution.widths)
     starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
     return starts[:, None] + gains - planned
+
+
+def gains_by_quadrature(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """From (elements, evenly spaced samples, states), the integral from each element's start to every other sample."""
+    return _simpson(rates.shape[1]) @ rates * widths[:, None, None]
 
 
 def _integrated(
