@@ -25,9 +25,9 @@ VERSION = 2
 
 
 def _to_version_2(document: Document) -> Document:
-    """Version 1 had no audit of a run, and its checkpoints knew less of the last plan and set-points."""
+    """Version 1 had no audit of a run, and its checkpoints knew less about the last plan."""
     kind = document["kind"]
-    added: Document = {"run": {"audit": None}}
+    added: Document = {"run": {"audit": None}, "checkpoint": {"elements": 0, "outdated": []}}
     return document | {kind: added.get(kind, {}) | document[kind]}
 
 

@@ -29,6 +29,7 @@ def replan(path: Path, when: str, readings: Sequence[str], checkpoint: Path | No
         _check_order(planner, now, checkpoint)
 
     failure: OximalError | None = None
+    before = planner.plan
     with working("Planning"):
         try:
             setpoints = planner.replan(now, measured).setpoints
@@ -40,7 +41,7 @@ def replan(path: Path, when: str, readings: Sequence[str], checkpoint: Path | No
 
     # The devices need their set-points even if the disk is full.
     try:
-        print(setpoints_json(scenario, planner, setpoints, failure), flush=True)
+        print(setpoints_json(scenario, planner, setpoints, failure, before), flush=True)
     finally:
         if checkpoint:
             planner.save(checkpoint)

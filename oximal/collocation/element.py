@@ -180,6 +180,10 @@ class Element:
     def _boundary(self, when: When) -> Part | None:
         limits, rows = self._limits(when)
         objective = ca.SX(0)
+        if when == "start":
+            for name, weight in self.problem.reluctance.items():
+                moved = self._unknowns[int(self.slots[self.dae.position[name]][0])]
+                objective += self._width * self._leading[TIES] * weight * moved
         if when == "end":
             terminal = self._at([self.problem.terminal], np.ones(1))
             objective = self._leading[OBJECTIVE] * terminal + self._leading[PENALTY] * self._penalty(True)

@@ -40,6 +40,17 @@ def choice_nodes(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray
     return _at_least_default(nodes, request) if _chooses_between_stamps(dae, len(nodes) - 1) else nodes
 
 
+def with_as_many_elements(scaled: ScaledProblem, nodes: np.ndarray, wanted: int) -> np.ndarray:
+    """The nodes with the last elements halved to make up a `wanted` number, so that a program built before serves.
+
+    Not where units would then switch between the user's steps, or where ramps change the mesh anyway.
+    """
+    extra = wanted - (len(nodes) - 1)
+    if not 0 < extra < len(nodes) - 1 or scaled.ramped or any(v.kind == "switch" for v in scaled.dae.variables):
+        return nodes
+    return np.sort(np.r_[nodes, (nodes[-extra - 1 : -1] + nodes[-extra:]) / 2])
+
+
 def with_ramp_nodes(scaled: ScaledProblem, data: MeshData, means: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
     """The data's nodes, with a short element on each side of a jump for a quick ramp to run in.
 

@@ -117,7 +117,13 @@ class Estimator:
         self, state: ControllerState, j: int, now: float, values: dict[str, float], changed: dict[str, float]
     ) -> None:
         variable, name = self._dae.variables[j], self._dae.variables[j].name
-        if state.plan is None or state.clock is None or state.time is None or now == state.time:
+        if (
+            state.plan is None
+            or state.clock is None
+            or state.time is None
+            or now == state.time
+            or not state.plans(name)
+        ):
             return
         if variable.kind not in ("switch", "peak"):
             start = state.planned(name, state.time)

@@ -18,14 +18,16 @@ from oximal.profiles.clock import Clock
 from oximal.profiles.forecasts import MEMORY, Forecaster, Outlook
 from oximal.profiles.profile import Profile, ProfileLike, as_profile, on_clock
 from oximal.profiles.sampling import value_at
-from oximal.profiles.spans import check_covers, overlay, stamps
+from oximal.profiles.spans import check_covers, continued, overlay, stamps
 
 Forecast = Mapping[str, ProfileLike]
 Scenarios = Sequence[tuple[float, Forecast]]
 
 
 class Forecasting:
-    def __init__(self, dae: Dae, forecasters: Mapping[str, Forecaster] | None) -> None:
+    def __init__(self, dae: Dae, forecasters: Mapping[str, Forecaster] | None, extend: float | None = None) -> None:
+        """Data that ends goes on by repeating its last `extend` seconds."""
+        self._extend = extend
         self._dae, self._forecasters = dae, by_name("forecasters", forecasters)
         for name, forecaster in self._forecasters.items():
             dae.input(name)
@@ -60,7 +62,7 @@ class Forecasting:
         self, state: ControllerState, clock: Clock, forecast: Mapping[str, Profile], since: float
     ) -> ControllerState:
         """The state with new forecasts laid over the earlier ones. What ended before `since` is forgotten."""
-        known = dict(state.forecasts)
+        known, since = dict(state.forecasts), since - (self._extend or 0.0)
         for name, profile in forecast.items():
             profile = _named(name, profile, clock)
             known[name] = overlay(known[name], profile, since) if name in known else profile
@@ -69,7 +71,28 @@ class Forecasting:
     def forecast(self, state: ControllerState, clock: Clock, first: float, last: float) -> dict[str, Profile]:
         """The grid's own profiles under the forecasts given so far, from `first` to `last` at least."""
         own = self.own(clock)
-        return own | {name: overlay(own[name], given, first, last) for name, given in state.forecasts.items()}
+        profiles = own | {name: overlay(own[name], given, first, last) for name, given in state.forecasts.items()}
+        for name, end in self._ends(state, clock, last).items():
+            period, given = self._extend or 0.0, state.forecasts.get(name)
+            known = own[name] if given is None else overlay(own[name], given, min(first, end - period))
+            profiles[name] = continued(known, period, first, last)
+        return profiles
+
+    def _ends(self, state: ControllerState, clock: Clock, last: float) -> dict[str, float]:
+        """Where each input ends that has to be extended to reach `last`."""
+        if self._extend is None:
+            return {}
+        layers = {name: (own, state.forecasts.get(name, own)) for name, own in self.own(clock).items()}
+        ends = {
+            name: max(p.knots[-1] for p in each) for name, each in layers.items() if not any(p.endless for p in each)
+        }
+        return {name: end for name, end in ends.items() if end <= last < math.inf}
+
+    def extended(self, state: ControllerState, clock: Clock, last: float) -> dict[str, float]:
+        """The inputs that are a repetition before `last`, and from when."""
+        return {
+            n: end for n, end in self._ends(state, clock, last).items() if end < last and n not in self._forecasters
+        }
 
     def assumed(self, state: ControllerState) -> dict[str, Profile]:
         """The inputs that the last plan was made for."""

@@ -14,6 +14,8 @@ from oximal.profiles.sampling import value_at
 from oximal.records.record import details
 from oximal.results.result import Plan
 
+Weighted = tuple[tuple[float, Mapping[str, Profile]], ...]
+
 
 @dataclass(frozen=True)
 class ControllerState:
@@ -26,6 +28,8 @@ class ControllerState:
         readings: for each input with a forecaster, rows of (time, value).
         plan: the last accepted plan; `assumed` the inputs that it was made for, where they are not the grid's.
         priced: whether that plan's marginal values may guide the executor.
+        elements: the size of that plan's first mesh.
+        outdated: the components that have had a new task since, so that the plan says nothing of them.
     """
 
     clock: Clock | None = None
@@ -33,15 +37,21 @@ class ControllerState:
     values: Mapping[str, float] = field(default_factory=dict)
     changed: Mapping[str, float] = field(default_factory=dict)
     forecasts: Mapping[str, Profile] = field(default_factory=dict)
-    scenarios: tuple[tuple[float, Mapping[str, Profile]], ...] = ()
+    scenarios: Weighted = ()
     readings: Mapping[str, np.ndarray] = field(default_factory=dict)
     plan: Plan | None = None
     assumed: Mapping[str, Profile] = field(default_factory=dict)
     priced: bool = False
+    elements: int = 0
+    outdated: tuple[str, ...] = ()
+
+    def plans(self, name: str) -> bool:
+        """Whether the last plan has a word on this quantity."""
+        return self.plan is not None and name in self.plan and name.rpartition(".")[0] not in self.outdated
 
     def planned(self, name: str, time: float, side: str = "right") -> float:
-        """A quantity in the last plan, at a time or at the nearer end of the plan."""
-        if self.plan is None or self.clock is None:
+        """A quantity in the last plan, at a time or at the nearer end of the plan; NaN if it has no word on it."""
+        if self.plan is None or self.clock is None or not self.plans(name):
             return math.nan
         return value_at(self.plan[name], time + details(self.plan).clock.offset(self.clock), side)
 
@@ -51,3 +61,9 @@ class ControllerState:
             return False
         nodes, local = details(self.plan).nodes, time + details(self.plan).clock.offset(self.clock)
         return bool(nodes[0] - 1e-6 <= local < nodes[-1] - 1e-9 * (nodes[-1] - nodes[0]))
+
+    def nodes(self) -> np.ndarray:
+        """The last plan's, on this state's clock."""
+        if self.plan is None or self.clock is None:
+            return np.empty(0)
+        return details(self.plan).nodes + self.clock.offset(details(self.plan).clock)

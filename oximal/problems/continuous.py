@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 
@@ -16,13 +16,17 @@ from oximal.problems.expressions import Expression
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import as_profile
 
+# Below every device's rank, so that a shortfall is never the variable that holds a bus.
+NEVER_HOLDS = -9
+
 
 @dataclass(frozen=True, eq=False)
 class ContinuousProblem:
     """Minimize ∫ running dt + terminal + money_weight · (the cost of starts), subject to the system.
 
     `penalties` weighs slack variables by name, each in units of its own scale. They outrank the objective
-    and are no part of its reported value.
+    and are no part of its reported value. `reluctance` weighs variables likewise, but only on the first element,
+    and only as a preference among equal plans.
     """
 
     dae: Dae
@@ -30,6 +34,7 @@ class ContinuousProblem:
     terminal: Expr
     money_weight: float = 0.0
     penalties: Mapping[str, float] = field(default_factory=dict)
+    reluctance: Mapping[str, float] = field(default_factory=dict)
 
     def substituted(self, old: list[Expr], new: list[Expr]) -> ContinuousProblem:
         if not old:
@@ -45,7 +50,7 @@ class Draft:
         self.dae = problem.dae
         self.running, self.terminal = problem.running, problem.terminal
         self.money_weight = problem.money_weight
-        self.penalties = dict(problem.penalties)
+        self.penalties, self.reluctance = dict(problem.penalties), dict(problem.reluctance)
         self.variables = list(self.dae.variables)
         self.inputs = list(self.dae.inputs)
         self.equations = list(self.dae.equations)
@@ -106,10 +111,30 @@ class Draft:
             slacks.append((limit, slack))
         return slacks
 
+    def open_buses(self, sides: Iterable[Literal["short", "spare"]], penalty: float) -> None:
+        """Let every bus be short of power, or have some to spare, under a penalty."""
+        for k, equation in enumerate(self.equations):
+            for side in sides if equation.bus is not None else ():
+                name, scale = f"{equation.name} {side}", self.dae.typical_power
+                amount = self.variable(name, "control", "W", positive=True, scale=scale, holds=NEVER_HOLDS)
+                residual = self.equations[k].residual + (amount.symbol if side == "short" else -amount.symbol)
+                self.equations[k], self.penalties[amount.name] = replace(equation, residual=residual), penalty
+
     def finish(self) -> ContinuousProblem:
         parts = {name: tuple(getattr(self, name)) for name in ("variables", "inputs", "equations", "limits")}
         dae = replace(self.dae, **parts)  # type: ignore[arg-type]
-        return ContinuousProblem(dae, ca.SX(self.running), ca.SX(self.terminal), self.money_weight, self.penalties)
+        objective = ca.SX(self.running), ca.SX(self.terminal)
+        return ContinuousProblem(dae, *objective, self.money_weight, self.penalties, self.reluctance)
+
+
+def can_give(limit: Bound) -> bool:
+    """Whether a limit may be passed when no plan keeps them all."""
+    return can_give_at_all(limit) and not limit.physical
+
+
+def can_give_at_all(limit: Bound) -> bool:
+    """As a last resort also a physical one may, which a state that starts at it can be unable to keep."""
+    return limit.named and limit.slack is None and (not limit.physical or limit.unit != "W")
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:

@@ -37,6 +37,7 @@ class SolveRequest:
         live: whether this is one of a series of replans. Its fast variables then start wherever they settle.
         averaged: each scenario's averaged inputs as the first mesh holds them, so that more nodes do not change them.
         previous: an earlier plan's trajectories on this clock, by name, whose discrete choices are tried first.
+        elements: how many the first mesh should have if it can, because an earlier request's had as many.
     """
 
     clock: Clock
@@ -53,6 +54,7 @@ class SolveRequest:
     notes: tuple[str, ...] = ()
     averaged: Sequence[Mapping[str, Profile]] = ()
     previous: Mapping[str, Profile] = field(default_factory=dict)
+    elements: int = 0
 
     def check_data(self) -> None:
         for scenario in self.scenarios:

@@ -57,6 +57,9 @@ class Clock:
     origin: int | None = None
     tz: datetime.tzinfo | None = None
 
+    def __hash__(self) -> int:
+        return hash(self.origin)  # the zones of dateutil have no hash
+
     @classmethod
     def starting(cls, time: Time) -> Clock:
         """The clock on which a stamp is second zero; for a number, the clock of plain seconds."""

@@ -73,6 +73,17 @@ def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = 
     return Profile(knots, values, top.clock, base.endless)
 
 
+def continued(profile: Profile, period: float, first: float, last: float) -> Profile:
+    """The profile with its last `period`, or all of it if that is less, repeated to cover from `first` to `last`."""
+    end = profile.knots[-1]
+    period = min(period, end - profile.knots[0])
+    knots = np.r_[end - period, stamps(profile, end - period, end), end]
+    rounds = np.arange(max((first - end) // period, 0), (last - end) // period + 1)
+    starts = end + (rounds[:, None] * period + (knots[:-1] - knots[0])).ravel()
+    values = np.tile(sample_pieces(profile, knots, nodal.points(profile.degree)), (len(rounds), 1))
+    return overlay(profile, Profile(np.r_[starts, end + (rounds[-1] + 1) * period], values, profile.clock))
+
+
 def _pieces(knots: np.ndarray, since: float, until: float) -> slice:
     """The knots of the pieces that reach into a span, and of one at least."""
     inner = knots[1:-1]

@@ -6,8 +6,10 @@ import json
 from collections.abc import Mapping, Sequence
 
 from oximal.control.planner.planner import Planner, state_of
+from oximal.control.state import ControllerState
 from oximal.errors import DataError, InfeasibleError, OximalError, SolverError
 from oximal.profiles.clock import Clock, Time, is_number
+from oximal.results.result import Plan
 from oximal.scenario.document import Entry
 from oximal.scenario.scenario import Scenario
 from oximal.scenario.settings import unit_of
@@ -39,6 +41,12 @@ def _status(failure: OximalError | None) -> str:
     return "ok" if failure is None else "infeasible" if isinstance(failure, InfeasibleError) else "bad_input"
 
 
+def _source(state: ControllerState, failure: OximalError | None, before: Plan | None) -> str:
+    if state.plan is not before:
+        return "nearest_plan" if failure else "new_plan"
+    return "last_plan" if state.covers(state.time or 0.0) else "rule"
+
+
 def read_now(scenario: Scenario, given: Entry) -> Time:
     """The time of a replan, in the scenario's zone."""
     now = given.time(scenario._zone)
@@ -48,18 +56,26 @@ def read_now(scenario: Scenario, given: Entry) -> Time:
 
 
 def setpoints_json(
-    scenario: Scenario, planner: Planner, setpoints: Mapping[str, float], failure: OximalError | None
+    scenario: Scenario,
+    planner: Planner,
+    setpoints: Mapping[str, float],
+    failure: OximalError | None,
+    before: Plan | None,
 ) -> str:
-    """What to do now, and where that comes from, after a replan that raised `failure` or none."""
+    """What to do now, and where that comes from, after a replan that raised `failure` or none.
+
+    `before` is the plan that the planner had until then.
+    """
     state = state_of(planner)
     time = (state.clock or Clock()).time(state.time or 0.0)
+    notes = state.plan.notes if state.plan is not None and state.plan is not before else ()
     answer = {
         "format": JSON_FORMAT,
         "time": time if isinstance(time, float) else time.isoformat(),
         "status": _status(failure),
-        "source": "new_plan" if not failure else "last_plan" if state.covers(state.time or 0.0) else "rule",
+        "source": _source(state, failure, before),
         "setpoints": {name: value + 0.0 for name, value in setpoints.items()},
         "units": {name: scenario._dae.units[name] for name in setpoints},
-        "message": reword(str(failure)) if failure else " ".join(planner.plan.notes if planner.plan else ()),
+        "message": "\n".join(filter(None, (reword(str(failure or "")), reword(" ".join(notes))))),
     }
     return json.dumps(answer, indent=2, allow_nan=False)

@@ -14,7 +14,7 @@ from oximal.scenario.profiles import Profiles
 _SOLVING = ("step", "tolerance", "time_limit", "options")
 KEYS = {
     "plan": ("start", "end", *_SOLVING),
-    "planner": ("horizon", "end", "forecasters", "scenarios", "shared", "triggers", "nowcast", *_SOLVING),
+    "planner": ("horizon", "end", "extend", "forecasters", "scenarios", "shared", "triggers", "nowcast", *_SOLVING),
     "simulation": ("controller", "actual", "start", "end", "every", "plant", "step", "noise", "seed"),
 }
 CONTROLLERS = ("Planner", "SelfConsumption")
@@ -45,7 +45,7 @@ class Settings:
         """A section's arguments, but for the plant, which is a grid of its own."""
         readers: dict[str, Callable[[Entry], Any]] = {
             **dict.fromkeys(("start", "end"), lambda each: each.time(self._profiles.zone)),
-            **dict.fromkeys(("horizon", "shared", "every", "time_limit"), Entry.duration),
+            **dict.fromkeys(("horizon", "extend", "shared", "every", "time_limit"), Entry.duration),
             **dict.fromkeys(("triggers", "noise"), self._sizes),
             "step": Entry.duration if section == "simulation" else _steps,
             "tolerance": lambda each: each.quantity("fraction"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from oximal.circuits.dae.system import Bound
 from oximal.errors import Conflict, InfeasibleError
-from oximal.problems.continuous import ContinuousProblem, Draft
+from oximal.problems.continuous import ContinuousProblem, Draft, can_give, can_give_at_all
 from oximal.profiles.clock import Clock
 from oximal.records.plan import stretches
 from oximal.solving.audit.auditor import BINDING
@@ -21,16 +21,10 @@ from oximal.units import show
 _RATING, _FINAL, _BALANCE = 1.0, 10.0, 100.0
 # Beside an objective, giving way weighs so much more; penalties that the problem had already, so much less.
 _OVER_OBJECTIVE, _INHERITED = 100.0, 1e-3
-# Below every device's rank, so that a bus's shortfall is never the variable that holds it.
-_NEVER_HOLDS = -9
 # A limit that is passed by more than this share of its range has given way.
 _GIVES = 1e-6
 # Conflicts spelled out in the message; the error's `conflicts` has them all.
 _SHOWN = 6
-
-
-def _can_give(limit: Bound) -> bool:
-    return limit.named and not limit.physical and limit.slack is None
 
 
 def _elastic(
@@ -39,22 +33,13 @@ def _elastic(
     draft = Draft(problem)
     for limit, slack in draft.soften(chosen):
         draft.penalties[slack.name] = weight * (_RATING if limit.when == "always" else _FINAL)
-    for k, equation in enumerate(draft.equations):
-        if buses and equation.bus is not None:
-            power = problem.dae.typical_power
-            short, spare = (
-                draft.variable(
-                    f"{equation.name} {side}", "control", "W", positive=True, scale=power, holds=_NEVER_HOLDS
-                )
-                for side in ("short", "spare")
-            )
-            draft.equations[k] = replace(equation, residual=equation.residual + short.symbol - spare.symbol)
-            draft.penalties |= dict.fromkeys((short.name, spare.name), weight * _BALANCE)
+    if buses:
+        draft.open_buses(("short", "spare"), weight * _BALANCE)
     return draft.finish()
 
 
 def _final(limit: Bound) -> bool:
-    return _can_give(limit) and limit.when == "end"
+    return can_give(limit) and limit.when == "end"
 
 
 def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
@@ -62,23 +47,20 @@ def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
     then even physical limits, which a state that starts at one may be unable to keep.
     """
     dae = replace(problem.dae, preferences={})
-    bare = ContinuousProblem(dae, ca.SX(0), ca.SX(0), penalties=dict.fromkeys(problem.penalties, _INHERITED))
+    bare = ContinuousProblem(
+        dae, ca.SX(0), ca.SX(0), 0.0, dict.fromkeys(problem.penalties, _INHERITED), problem.reluctance
+    )
     if any(map(_final, dae.limits)):
         yield _elastic(bare, _final, False, 1.0)
-    if any(_can_give(b) and not _final(b) for b in dae.limits):
-        yield _elastic(bare, _can_give, False, 1.0)
-    yield _elastic(bare, _can_give, True, 1.0)
-    yield _elastic(bare, lambda b: b.named and b.slack is None and (not b.physical or b.unit != "W"), True, 1.0)
-
-
-def nearest(problem: ContinuousProblem) -> ContinuousProblem:
-    """The problem whose final conditions are met as nearly as they can be, and its objective only after that."""
-    return _elastic(problem, _final, False, _OVER_OBJECTIVE)
+    if any(can_give(b) and not _final(b) for b in dae.limits):
+        yield _elastic(bare, can_give, False, 1.0)
+    yield _elastic(bare, can_give, True, 1.0)
+    yield _elastic(bare, can_give_at_all, True, 1.0)
 
 
 def penalized(problem: ContinuousProblem) -> ContinuousProblem:
     """The problem with its limits as steep penalties: the same optimum, but always room to move."""
-    return _elastic(problem, _can_give, True, _OVER_OBJECTIVE)
+    return _elastic(problem, can_give, True, _OVER_OBJECTIVE)
 
 
 def conflicts(attempt: MeshSolution, original: ContinuousProblem, clock: Clock) -> list[tuple[Conflict, str]]:

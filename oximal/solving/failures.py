@@ -14,28 +14,31 @@ from oximal.solving.mesh_solver import MeshSolution, MeshSolver
 from oximal.solving.search import Search
 from oximal.solving.settings import Settings
 
+# In a replan, the share of the time left that goes into naming the conflict. The rest is for the nearest plan.
+_DIAGNOSING = 0.4
 
-def rescue(solver: MeshSolver, failed: Search, effort: Effort) -> Search:
+
+def rescue(solver: MeshSolver, failed: Search, effort: Effort, diagnose: bool) -> Search:
     """A search that has an answer, after one that had none. Otherwise this raises the reason."""
     found, request = cast(MeshSolution, failed.found.best), failed.request
     _raise_plain_causes(found.answer, effort.settings)
     if pinned := found.instance.scaled.jumping & request.initial.keys():
         again = Search(solver, starting_after(request, pinned), effort)
-        return again if again.run().solutions else rescue(solver, again, effort)
-    try:
-        if (missed := _diagnose(solver, failed, effort)) is not None:
+        return again if again.run().solutions else rescue(solver, again, effort, diagnose)
+    infeasible = found.answer.outcome == "infeasible" and not failed.found.relaxable
+    with effort.within(effort.left * (_DIAGNOSING if request.live and infeasible else 1)):
+        if diagnose and (missed := _diagnose(solver, failed, effort)) is not None:
             return missed
-    except OutOfTime:
-        if found.answer.outcome != "infeasible" or failed.found.relaxable:
-            raise
-        raise InfeasibleError(
-            f"No plan keeps every limit, and the time limit of {effort.settings.time_limit:g} s ended the search for "
-            "the limits that conflict. Allow more time to have them named."
-        ) from None
-    raise SolverError(
-        f"IPOPT stopped with {found.answer.status}. No conflict between limits was found. Check values and units, "
-        "or pass options={'print_level': 5}.",
-        found.answer.status,
+        raise SolverError(
+            f"IPOPT stopped with {found.answer.status}. No conflict between limits was found. Check values and units, "
+            "or pass options={'print_level': 5}.",
+            found.answer.status,
+        )
+    if not infeasible:
+        raise OutOfTime
+    raise InfeasibleError(
+        f"No plan keeps every limit, and the time limit of {effort.settings.time_limit:g} s ended the search for "
+        "the limits that conflict. Allow more time to have them named."
     )
 
 
@@ -55,8 +58,8 @@ def _raise_plain_causes(answer: Answer, settings: Settings) -> None:
 
 def _diagnose(solver: MeshSolver, failed: Search, effort: Effort) -> Search | None:
     request, original = failed.request, solver.problem
-    for problem in diagnosis.elastic_problems(original):
-        if not (elastic := Search(MeshSolver(problem), request, effort).run()).solutions:
+    for stage, problem in enumerate(diagnosis.elastic_problems(original)):
+        if not (elastic := Search(solver.relative(stage, problem), request, effort).run()).solutions:
             continue
         if conflicts := diagnosis.conflicts(elastic, original, request.clock):
             raise diagnosis.infeasible(conflicts, certain=not failed.found.relaxable)

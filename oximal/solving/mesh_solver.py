@@ -12,7 +12,7 @@ import numpy as np
 from oximal.collocation.element import Element
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.memory import check_memory
-from oximal.collocation.mesh_choice import choice_nodes, control_degree, data_nodes, typical_step
+from oximal.collocation.mesh_choice import choice_nodes, control_degree, data_nodes, typical_step, with_as_many_elements
 from oximal.collocation.mesh_data import MeshData, with_averages_fixed
 from oximal.collocation.nlp import Point
 from oximal.collocation.scheme import choose_scheme, coarse_scheme
@@ -93,6 +93,10 @@ class MeshSolver:
         self._built.move_to_end(key)
         return self._built[key]
 
+    def relative(self, key: Hashable, problem: ContinuousProblem) -> MeshSolver:
+        """The solver of a problem that is derived from this one, which is the same for each key."""
+        return self._cached(("relative", key), lambda: MeshSolver(problem))
+
     def prepare(self, request: SolveRequest, *, drop_remote: bool = True) -> Setup:
         """With `drop_remote`, limits that hardly ever bind are left to the audit."""
         dae, nodes = self._dae, data_nodes(self._dae, request)
@@ -106,7 +110,7 @@ class MeshSolver:
             (fast.settled, power, span, drop_remote),
             lambda: ScaledProblem(self.problem, fast.settled, power, span, np.array(list(sizes.values())), drop_remote),
         )
-        nodes = choice_nodes(scaled, request, nodes)
+        nodes = with_as_many_elements(scaled, choice_nodes(scaled, request, nodes), request.elements)
         _check_memory(scaled, request, nodes)
         return Setup(starting_after(request, fast.released), scaled, nodes, fast)
 

@@ -92,16 +92,22 @@ def _posed(
 
 
 def solve(
-    solver: MeshSolver, request: SolveRequest, effort: Effort, grid: Outline, warm: WarmStarts | None = None
+    solver: MeshSolver,
+    request: SolveRequest,
+    effort: Effort,
+    grid: Outline,
+    warm: WarmStarts | None = None,
+    *,
+    diagnose: bool = True,
 ) -> tuple[Plan, WarmStarts]:
-    """An audited plan, and what a later solve can start from."""
+    """An audited plan, and what a later solve can start from. Unless it is to `diagnose`, a failure names no cause."""
     request.check_data()
     if not solver.problem.dae.variables:
         raise ModelError("The grid has nothing to plan. Add a component with a variable.")
     search = Search(solver, request, effort, warm)
     try:
         if not search.run().solutions:
-            search = rescue(solver, search, effort)
+            search = rescue(solver, search, effort, diagnose)
     except OutOfTime:
         raise out_of_time(effort.settings) from None
     except MemoryError:

@@ -45,10 +45,11 @@ _QUICK_RAMP = 1 / 3
 
 
 class WarmStarts(NamedTuple):
-    """What the next replan starts from, for the step-wise model and for the plan itself."""
+    """What the next replan starts from, for the step-wise model and for the plan itself; and its mesh's size."""
 
     stepwise: WarmStart | None = None
     final: WarmStart | None = None
+    elements: int = 0
 
 
 class _Settled(NamedTuple):
@@ -92,6 +93,7 @@ class Search:
 
     def _search(self, setup: Setup) -> None:
         self.request, dae = setup.request, setup.scaled.dae
+        self.warm = self.warm._replace(elements=len(setup.nodes) - 1)
         # Units switch on the mesh that was asked for; a direction or a taper's stage may change at any time.
         for _ in range(1 + _HALVINGS * (not any(v.kind == "switch" for v in dae.variables))):
             self._setup, self._splines = setup, Splines(self._solver, setup, self._effort, self.found, self.warm.final)

@@ -186,9 +186,9 @@ def test_a_failed_replan_falls_back_on_the_last_plan(oximal, write, code, status
     assert oximal(*NOW, "2025-06-02T10:00", "-m", "battery.soc=0").code == 0
     write(f'[planner]\nstep = "1h"\n{more}', swap=swap)
     run = oximal(*NOW, "2025-06-02T11:00", "--out", "new.ox")
-    answer = json.loads(run.out)
-    assert (run.code, answer["status"], answer["source"]) == (code, status, "last_plan")
-    assert answer["message"] in run.err and not Path("new.ox").exists()
+    answer, source = json.loads(run.out), "nearest_plan" if status == "infeasible" else "last_plan"
+    assert (run.code, answer["status"], answer["source"]) == (code, status, source)
+    assert answer["message"].split("\nSet-points")[0] in run.err and not Path("new.ox").exists()
     assert sum(answer["setpoints"].values()) == pytest.approx(2000, abs=0.01)
     if status == "failed":  # what was charged in the cheap hour is spent in the dear one
         assert answer["setpoints"]["battery.power"] == pytest.approx(1000, abs=1)
@@ -200,6 +200,21 @@ def test_without_a_last_plan_the_rule_stands_in(oximal, write):
     answer = json.loads(run.out)
     assert (run.code, answer["source"]) == (4, "rule")
     assert answer["setpoints"] == pytest.approx({"battery.power": 1000, "utility.power": 1000}, abs=0.1)
+
+
+def test_a_nearest_plan_is_not_called_the_last_plan(oximal, write):
+    write('[planner]\nstep = "1h"\n[[constraints]]\ntype = "Final"\nquantity = "battery.soc"\nvalue = "100%"')
+    run = oximal("plan", "--now", "2025-06-02T13:30", "-m", "battery.soc=0")
+    answer = json.loads(run.out)
+    assert (run.code, answer["status"], answer["source"]) == (3, "infeasible", "nearest_plan")
+    assert "nearest plan" in answer["message"] and answer["setpoints"]["battery.power"] < 0
+
+
+def test_a_scenario_may_extend_its_data(oximal, write):
+    write('[planner]\nstep = "1h"\nhorizon = "4h"')
+    assert "looks 30 min ahead and not 4 h" in json.loads(oximal("plan", "--now", "2025-06-02T13:30").out)["message"]
+    write('[planner]\nstep = "1h"\nhorizon = "4h"\nextend = "4h"')
+    assert "repeats" in json.loads(oximal("plan", "--now", "2025-06-02T13:30").out)["message"]
 
 
 def test_check_refuses_a_plan_that_would_not_fit_in_memory(write, oximal, monkeypatch):

@@ -94,6 +94,7 @@ class FlexibleLoad(Component):
     _: KW_ONLY
     delivered: float = 0.0
     role = "load"
+    progress = ("delivered",)
 
     def declare(self, m: Model) -> None:
         energy = number(f"{self.name}.energy", self.energy, above=0)

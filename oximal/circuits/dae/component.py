@@ -20,11 +20,13 @@ class Component:
     """A part of a grid. Subclass it as a frozen dataclass and write `declare`.
 
     `role` tells summaries and plots how to count the component's `power`: delivered by a "source", "tie" or
-    "storage", or consumed by a "load".
+    "storage", or consumed by a "load". `progress` names the fields that say how much of a need between its
+    `start` and `end` is met already; `Planner.replace` starts them afresh with a new window.
     """
 
     name: str
     role: ClassVar[str] = "other"
+    progress: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from oximal.control.protocol import Command
 from oximal.control.state import ControllerState
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.settling import typical_power
-from oximal.profiles.clock import Clock
-from oximal.profiles.profile import Profile
-from oximal.profiles.sampling import magnitude, value_at
-from oximal.records.record import details
+from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.sampling import integrals_between, knots_between, magnitude, sample_pieces, value_at
 
 # Steps within about this factor of each other settle the same fast states, so one inner loop serves them.
 _LIKE_STEPS = 30
@@ -24,6 +22,8 @@ _LIKE_STEPS = 30
 _DEFAULT_HOLD = 60.0
 # A source that is planned at this share of what it has is not being curtailed.
 _UNCURTAILED = 0.999
+
+Pairs = dict[str, tuple[float, float]]
 
 
 class Executor:
@@ -34,8 +34,8 @@ class Executor:
     absorbs the error. Without a plan, every device follows the self-consumption rule.
     """
 
-    def __init__(self, problem: ContinuousProblem, own_limits: int, levels: Sequence[str]) -> None:
-        """Limits past `own_limits` are the user's. `levels` are reported as expected, besides the set-points."""
+    def __init__(self, problem: ContinuousProblem, own_limits: Collection[str], levels: Sequence[str]) -> None:
+        """Limits not in `own_limits` are the user's. `levels` are reported as expected, besides the set-points."""
         self._problem, self._own_limits, self._levels = problem, own_limits, levels
         self._loops: dict[tuple[bool, int], InnerLoop] = {}
         dae = problem.dae
@@ -49,8 +49,10 @@ class Executor:
         present: np.ndarray,
         longest: float,
         step: float | None,
+        *,
+        whole: bool = False,
     ) -> Command:
-        """Set-points from the state's time until the plan's next node, for `longest` seconds at most.
+        """Set-points from the state's time for `longest` seconds: all of them if `whole`, else until the plan changes.
 
         The plan was made for `inputs` at a usual `step`; `present` holds their values now.
         """
@@ -58,10 +60,12 @@ class Executor:
         profiles = [inputs[i.name] for i in dae.inputs]
         errors = np.nan_to_num(present - [value_at(profile, now) for profile in profiles])
         data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else _DEFAULT_HOLD, False
-        if state.plan is not None and state.covers(now):
-            nodes = details(state.plan).nodes + (state.clock or Clock()).offset(details(state.plan).clock)
-            later = min(np.searchsorted(nodes, now + 1e-6 * min(longest, nodes[-1] - nodes[0])), len(nodes) - 1)
-            dt = min(longest, nodes[later] - now)
+        unchanged = dt
+        if state.covers(now):
+            nodes = state.nodes()
+            later = min(int(nodes.searchsorted(now + 1e-6 * min(longest, nodes[-1] - nodes[0]))), len(nodes) - 1)
+            unchanged = min(longest, nodes[later] - now)
+            dt = longest if whole else unchanged
             for k, (given, profile) in enumerate(zip(dae.inputs, profiles, strict=True)):
                 if profile.degree and given.kind not in ("start", "end"):
                     ahead = value_at(profile, now + dt, "left") + errors[k]
@@ -71,10 +75,29 @@ class Executor:
             sizes = np.maximum([magnitude(profile) for profile in profiles], np.abs(present))
             power = typical_power(dae, dict(zip((i.name for i in dae.inputs), sizes, strict=True)))
             self._loops[key] = InnerLoop(self._problem, power, step or dt, sizes, straight, self._own_limits)
-        return self._dispatch(self._loops[key], state, dt, data, errors)
+        inner = self._loops[key]
+        if whole:
+            data = _tightest(inner.tightening, profiles, data, now, dt)
+        planned = self._planned(inner, state, dt, across_nodes=dt > unchanged * (1 + 1e-9))
+        return self._dispatch(inner, state, dt, data, errors, planned)
+
+    def _planned(self, inner: InnerLoop, state: ControllerState, dt: float, across_nodes: bool) -> Pairs:
+        """The plan at both ends of a step. Across its nodes, powers are its means and switches stay as they are."""
+        now = state.time or 0.0
+        if state.plan is None or state.clock is None or not state.covers(now):
+            return {}
+        names = [name for name in (*inner.names, *self._levels) if state.plans(name)]
+        planned = {name: (state.planned(name, now), state.planned(name, now + dt, "left")) for name in names}
+        if across_nodes:
+            edges = np.array([now, min(now + dt, state.nodes()[-1])])
+            switches = {inner.dae.variables[j].name for j in inner.switches}
+            for name in planned.keys() - self._levels:
+                mean = integrals_between(on_clock(state.plan[name], state.clock), edges)[0] / (edges[1] - now)
+                planned[name] = (planned[name][0],) * 2 if name in switches else (mean, mean)  # type: ignore[assignment]
+        return planned
 
     def _dispatch(
-        self, inner: InnerLoop, state: ControllerState, dt: float, data: np.ndarray, errors: np.ndarray
+        self, inner: InnerLoop, state: ControllerState, dt: float, data: np.ndarray, errors: np.ndarray, planned: Pairs
     ) -> Command:
         variables, now = inner.dae.variables, state.time or 0.0
         start = np.array([state.values.get(v.name, np.nan) for v in variables])
@@ -83,13 +106,9 @@ class Executor:
                 start[j] = np.fmax(start[j], state.planned(variable.name, now))
             elif np.isnan(start[j]) and not (variable.kind == "control" and variable.continuous):
                 start[j] = inner.guess[j]
-        planned, values = {}, None
-        if state.covers(now):
-            planned = {
-                n: (state.planned(n, now), state.planned(n, now + dt, "left")) for n in (*inner.names, *self._levels)
-            }
-            if state.priced:
-                values = np.array([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
+        values = None
+        if planned and state.priced:
+            values = np.nan_to_num([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
         since = {name: now - time for name, time in state.changed.items()}
         wanted = self._corrected(inner, planned, start, data[0], errors) if planned and self._follow else planned
         step = inner.dispatch(start, data, dt, wanted, since, values)
@@ -101,16 +120,32 @@ class Executor:
     def _corrected(
         self,
         inner: InnerLoop,
-        planned: dict[str, tuple[float, float]],
+        planned: Pairs,
         start: np.ndarray,
         present: np.ndarray,
         errors: np.ndarray,
-    ) -> dict[str, tuple[float, float]]:
+    ) -> Pairs:
         """The plan with dispatchable loads, and sources that it does not curtail, moved by their forecasts' errors."""
         points = np.array([np.r_[start, 0 * start, inputs] for inputs in (present, present - errors)])
         true, forecast = inner.read(points)[:, len(inner.names) :]
         corrected = dict(planned)
         for name, now, assumed in zip(inner.names, true.tolist(), forecast.tolist(), strict=True):
-            if name in self._follow and (self._follow[name] == "load" or planned[name][0] >= _UNCURTAILED * assumed):
+            if (
+                name in planned
+                and name in self._follow
+                and (self._follow[name] == "load" or planned[name][0] >= _UNCURTAILED * assumed)
+            ):
                 corrected[name] = planned[name][0] + now - assumed, planned[name][1] + now - assumed
         return corrected
+
+
+def _tightest(
+    tightening: np.ndarray, profiles: Sequence[Profile], data: np.ndarray, now: float, dt: float
+) -> np.ndarray:
+    """The inputs with each limit that changes during the step at its tightest."""
+    data = data.copy()
+    for k in np.flatnonzero(tightening).tolist():
+        if (knots := knots_between(profiles[k], now + 1e-9 * dt, now + dt * (1 - 1e-9))).size or profiles[k].degree:
+            later = sample_pieces(profiles[k], np.r_[now, knots, now + dt], np.linspace(0, 1, 9))
+            data[:, k] = tightening[k] * np.nanmax(tightening[k] * np.r_[later.ravel(), data[:, k]])
+    return data

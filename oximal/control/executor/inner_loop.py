@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
@@ -12,7 +14,7 @@ from oximal.control.executor.step_model import StepModel
 from oximal.control.executor.step_solver import SMALL, Dispatch, StepSolver
 from oximal.errors import SolverError
 from oximal.problems.continuous import ContinuousProblem
-from oximal.problems.reduction.scaling import objective_size, probe_point
+from oximal.problems.reduction.scaling import nonzeros, objective_size, probe_point
 from oximal.problems.reduction.settling import FAST, Hints, settle
 from oximal.solving.audit.dynamics import ExplicitDynamics
 
@@ -34,9 +36,15 @@ class InnerLoop:
     """
 
     def __init__(
-        self, problem: ContinuousProblem, power: float, step: float, sizes: np.ndarray, straight: bool, own_limits: int
+        self,
+        problem: ContinuousProblem,
+        power: float,
+        step: float,
+        sizes: np.ndarray,
+        straight: bool,
+        own_limits: Collection[str],
     ) -> None:
-        """`straight` makes all controls run in a line over a step. Limits past `own_limits` are the user's."""
+        """`straight` makes all controls run in a line over a step. Limits not in `own_limits` are the user's."""
         scale, self.guess, settles = Hints(problem.dae)(power)
         fast = {v.name for v, t in zip(problem.dae.variables, settles, strict=True) if t < FAST * step}
         problem = settle(problem.substituted([problem.dae.typical_power], [power]), fast)
@@ -67,6 +75,17 @@ class InnerLoop:
         self._shed = {n: dae.position[n] for n in self.names if n.endswith(".shed") and n in dae.position}
         first = np.r_[self.guess[self.free] / self.scale[self.free], np.zeros(2 * len(self.buses))]
         self._z = self._first = np.tile(first, self.points)
+
+    @cached_property
+    def tightening(self) -> np.ndarray:
+        """For each input, 1 if it is a limit that tightens as it rises, −1 if as it falls, and otherwise 0."""
+        dae, path = self.dae, [b for b in self.dae.limits if b.when == "always" and b.sign]
+        pull = ca.jacobian(
+            stack([b.sign * (b.expression - b.bound) for b in path]), stack([i.symbol for i in dae.inputs])
+        )
+        slopes, columns = Formula(dae.point, nonzeros(pull))(self.typical_point), pull.sparsity().get_col()
+        up, down = (np.bincount(np.array(columns, int), side, len(dae.inputs)) > 0 for side in (slopes > 0, slopes < 0))
+        return (1 * up - down) * [i.kind == "limit" for i in dae.inputs]
 
     def dispatch(
         self,

@@ -6,6 +6,7 @@ the power that each bus is short of or has to spare.
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 import casadi as ca
@@ -45,14 +46,14 @@ class StepModel:
         self,
         dae: Dae,
         running: Expr,
-        own_limits: int,
+        own_limits: Collection[str],
         scale: np.ndarray,
         power: float,
         dynamics: ExplicitDynamics,
         slow: list[int],
         points: int,
     ) -> None:
-        """Limits past `own_limits` are the user's."""
+        """Limits that `own_limits` does not name are the user's."""
         self.dae, self.scale, self.power, self.slow, self.points = dae, scale, power, slow, points
         given = set(dynamics.states)
         self.free = [j for j, v in enumerate(dae.variables) if j not in given and v.kind not in _NOT_DECIDED]
@@ -127,11 +128,11 @@ class StepModel:
             residuals[balances, :] += self.power * (self.z[self.short.tolist(), :] - self.z[self.spare.tolist(), :])
         return residuals, curvature
 
-    def _gaps(self, own_limits: int, first_rates: Expr) -> list[Gap]:
+    def _gaps(self, own_limits: Collection[str], first_rates: Expr) -> list[Gap]:
         dae = self.dae
-        path = [(k, b) for k, b in enumerate(dae.limits) if b.when in ("always", "steps")]
-        kept = [(k, b, sign) for k, b in path for sign in ((b.sign,) if b.sign else (-1, 1))]
-        column = stack([sign * (b.expression - b.bound) for _, b, sign in kept])
+        path = [b for b in dae.limits if b.when in ("always", "steps")]
+        kept = [(b, sign) for b in path for sign in ((b.sign,) if b.sign else (-1, 1))]
+        column = stack([sign * (b.expression - b.bound) for b, sign in kept])
         uses = dependencies(column, dae.point[: len(dae.variables)])
         on_slow, on_free = uses[:, self.slow].any(axis=1), uses[:, self.free].any(axis=1)
         on_peak, on_control = (
@@ -144,13 +145,13 @@ class StepModel:
         during = zip(*map(ca.vertsplit, ca.horzsplit(self.at(column))), strict=True)
         at_end, midway = (ca.vertsplit(self.at(column, instant)) for instant in (final, middle))
         gaps = []
-        for row, ((k, limit, _), found) in enumerate(zip(kept, during, strict=True)):
+        for row, ((limit, _), found) in enumerate(zip(kept, during, strict=True)):
             if on_slow[row] and on_free[row]:
                 found = (at_end[row],)
             elif on_slow[row]:
                 found = self._no_further(found[-1], midway[row], at_end[row])
             passive = on_free[row] and not (on_control[row] or on_slow[row])
-            firmness = _firmness(limit, k >= own_limits or on_peak[row], passive)
+            firmness = _firmness(limit, limit.name not in own_limits or on_peak[row], passive)
             gaps += [Gap(expression, firmness) for expression in found]
         return gaps
 

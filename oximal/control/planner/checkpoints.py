@@ -35,6 +35,8 @@ def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[st
         "plan": None if state.plan is None else put_plan(state.plan, numbers),
         "assumed": fields.put_profiles(state.assumed, numbers),
         "priced": bool(state.priced),
+        "elements": int(state.elements),
+        "outdated": list(state.outdated),
     }
     container.write(path, "checkpoint", body, numbers)
 
@@ -55,6 +57,8 @@ def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> ControllerState:
             plan=None if saved["plan"] is None else as_plan(get_plan(saved["plan"], numbers)),
             assumed=fields.get_profiles(saved["assumed"], numbers),
             priced=bool(saved["priced"]),
+            elements=int(saved["elements"]),
+            outdated=tuple(map(str, saved["outdated"])),
         )
         cause = next(_differences(saved["grid"], _describe(dae), dae), None) or next(_misfits(state, dae), None)
     if cause:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import math
 import os
 import time
@@ -22,10 +21,11 @@ from oximal.control.executor.executor import Executor
 from oximal.control.forecasting import Forecast, Forecasting, Scenarios
 from oximal.control.planner.checkpoints import read_checkpoint, save_checkpoint
 from oximal.control.planner.horizon import Horizon
-from oximal.control.planner.window_solver import WindowSolver
+from oximal.control.planner.replacement import carried_over, changed_grid
+from oximal.control.planner.window_solver import Solved, Window, WindowSolver
 from oximal.control.protocol import Command, Observation
-from oximal.control.state import ControllerState
-from oximal.errors import DataError, InfeasibleError, SolverError
+from oximal.control.state import ControllerState, Weighted
+from oximal.errors import DataError, InfeasibleError, ModelError, SolverError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.problems.request import SolveRequest, read_steps
@@ -47,6 +47,7 @@ class Planner:
 
     Args:
         horizon: how far each plan looks. It shrinks where the data ends, and towards the deadline `end`.
+        extend: in place of shrinking, repeat so much of the data where it ends, such as its last "1D".
         step: the longest element, or one for each lead time, as in {"1h": "5min", "24h": "1h"}.
         forecasters: for named inputs, functions that forecast them from what has been measured.
         scenarios: (weight, forecast) pairs to plan for together. They act alike for `shared`, by default a step.
@@ -64,6 +65,7 @@ class Planner:
         horizon: Duration = None,
         step: Duration | Mapping[Duration, Duration] = None,
         end: Time = None,
+        extend: Duration = None,
         forecasters: Mapping[str, Forecaster] | None = None,
         scenarios: Scenarios = (),
         shared: Duration = None,
@@ -74,6 +76,9 @@ class Planner:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.time_limit, self.options = time_limit, options
+        self._extend = None if extend is None else duration(extend, "extend")
+        if extend is not None and horizon is None and end is None:
+            raise ModelError("With extend the data never ends, so the planner needs a horizon or an end. Give it one.")
         self._recipe = (
             grid,
             objective,
@@ -96,7 +101,7 @@ class Planner:
         }
         for name in self._triggers:
             self._dae.quantity(name)
-        self._scenarios = self._forecasting.accept_scenarios(scenarios)
+        self._scenarios: Weighted = self._forecasting.accept_scenarios(scenarios)
         self.reset()
 
     def _build(self) -> None:
@@ -104,15 +109,15 @@ class Planner:
         self._problem = formulate(grid, objective, constraints)
         self._dae = self._problem.dae
         self._solver, self._estimator = WindowSolver(self._problem, grid), Estimator(self._dae)
-        self._forecasting = Forecasting(self._dae, forecasters)
-        self._executor = Executor(self._problem, len(dae_of(grid).limits), self._solver.levels)
+        self._forecasting = Forecasting(self._dae, forecasters, self._extend)
+        self._executor = Executor(self._problem, {b.name for b in dae_of(grid).limits}, self._solver.levels)
 
     def __getstate__(self) -> dict[str, Any]:
         built = ("_problem", "_dae", "_solver", "_estimator", "_forecasting", "_executor")
         return {name: value for name, value in vars(self).items() if name not in built}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        vars(self).update({"_extend": None} | saved)
         self._build()
 
     @property
@@ -155,9 +160,8 @@ class Planner:
             forecast: inputs by name. Each replaces the earlier one over the span it covers, and stays until replaced.
             scenarios: weighted forecasts in place of the earlier ones; () for none.
 
-        If this raises InfeasibleError or SolverError, the last good plan stays, and `setpoints` goes on using it.
-        But if only final conditions are out of reach, `setpoints` follows a plan that comes as near as it can.
-        After a DataError nothing has changed.
+        If this raises InfeasibleError, `plan` and `setpoints` have the plan that comes nearest, with the least unserved
+        energy. After a SolverError the last good plan stays. After a DataError nothing has changed.
         """
         began = time.monotonic()
         profiles = self._forecasting.accept(forecast)
@@ -172,13 +176,14 @@ class Planner:
     ) -> dict[str, float]:
         """What each device should do from `now` for `hold` (by default until the plan next changes), without a replan.
 
-        The last plan is corrected for what is `measured`, so that every bus balances and every limit is kept.
-        Once that plan has run out, devices follow the self-consumption rule.
+        The last plan is corrected for what is `measured`, so that every bus balances and every limit is kept
+        for all of that time. Once that plan has run out, devices follow the self-consumption rule.
         """
+        longest = (self.every or math.inf) if hold is None else duration(hold, "hold")
         state, readings, data = self._observe(self._state, now, measured, {})
         self._forecasting.check_present(state, readings)
         self._state = state
-        command = self._execute(data, (self.every or math.inf) if hold is None else duration(hold, "hold"))
+        command = self._execute(data, longest, whole=hold is not None)
         return {name: float(np.mean(value)) for name, value in command.setpoints.items()}
 
     def control(self, observation: Observation) -> Command:
@@ -201,6 +206,22 @@ class Planner:
             # A ramp that began afresh from a lagging value at every step would hardly move.
             self._state = self._estimator.update(state, state.time or 0.0, lagging, data)
         return replace(self._execute(data, observation.step), log=log)
+
+    def replace(self, name: str, /, **changes: Any) -> None:
+        """Change one component of this planner in place, as in `planner.replace("car", energy=..., end=...)`.
+
+        A new window starts the component's need afresh. All other state is kept, and so are the forecasts of inputs
+        that keep their values. After an error nothing has changed.
+        """
+        (grid, renewed), changed = changed_grid(self.grid, name, changes), object.__new__(Planner)
+        changed.__setstate__(Planner.__getstate__(self) | {"_recipe": (grid, *self._recipe[1:])})
+        for trigger in self._triggers:
+            changed._dae.quantity(trigger)
+        changed._state = carried_over(self._state, self._dae, changed._dae, name, renewed)
+        changed._scenarios = carried_over(
+            ControllerState(scenarios=self._scenarios), self._dae, changed._dae, name, renewed
+        ).scenarios
+        vars(self).update(vars(changed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically: the carried state, the forecasts and the last plan."""
@@ -243,30 +264,37 @@ class Planner:
         request = self._horizon.request(self._forecasting, state, measured)
         request.check_data()
         self._state = state
-        present = self._estimator.beyond(state.values, data), self._estimator.point(state.values, data)
+        beyond, present = self._estimator.beyond(state.values, data), self._estimator.point(state.values, data)
+        window = Window(request, beyond, present, {} if reason == "start" else self._doing(state, measured))
         try:
-            result, priced = self._solver.solve(request, effort, *present)
+            found = self._solver.solve(window, effort)
             if (taken := time.monotonic() - began) > (settings.time_limit or math.inf) and state.plan:
                 message = f"The replan took {taken:.3g} s, past its time limit. Allow more."
                 raise SolverError(message, "Maximum_WallTime_Exceeded")
         except InfeasibleError as error:
-            # A target that is just out of reach is still worth coming near.
-            if error.conflicts and all(c.start == c.end for c in error.conflicts if c.amount):
-                with contextlib.suppress(InfeasibleError, SolverError):
-                    self._adopt(request, *self._solver.solve(request, effort, *present, near=True))
-            self._record(state, reason, "infeasible", began, message=str(error))
+            if near := self._solver.nearest(window, effort):
+                self._adopt(request, near)
+            outcome = " ".join(near.plan.notes) if near else ""
+            self._record(state, reason, "infeasible", began, message=f"{error}\n{outcome}".strip())
             raise
         except SolverError as error:
             self._record(state, reason, "late" if "Time" in error.status else "failed", began, message=str(error))
             raise
-        self._adopt(request, result, priced)
-        self._record(state, reason, "ok", began, iterations=result.iterations, message=" ".join(result.notes))
-        return result
+        self._adopt(request, found)
+        self._record(state, reason, "ok", began, iterations=found.plan.iterations, message=" ".join(found.plan.notes))
+        return found.plan
 
-    def _adopt(self, request: SolveRequest, result: Plan, priced: bool) -> None:
+    def _doing(self, state: ControllerState, measured: Mapping[str, float]) -> dict[str, float]:
+        """What the devices are doing: as measured, or else as the last plan had it until now."""
+        now, names = state.time or 0.0, self._solver.steady
+        running = state.plan is not None and state.nodes()[0] < now <= state.nodes()[-1]
+        planned = {n: state.planned(n, now, "left") for n in names if running and n not in measured and state.plans(n)}
+        return planned | {name: measured[name] for name in names if name in measured}
+
+    def _adopt(self, request: SolveRequest, found: Solved) -> None:
         own = self._forecasting.own(request.clock)
         assumed = {name: profile for name, profile in request.scenarios[0].items() if profile is not own[name]}
-        self._state = replace(self._state, plan=result, assumed=assumed, priced=priced)
+        self._state = replace(self._state, **found._asdict(), assumed=assumed, outdated=())
 
     def _record(
         self, state: ControllerState, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
@@ -290,9 +318,9 @@ class Planner:
         """What was last asked of each device that reports it apart from what it does."""
         return {n: measured[f"{n}_setpoint"] for n in self._dae.setpoints if f"{n}_setpoint" in measured}
 
-    def _execute(self, present: np.ndarray, longest: float) -> Command:
+    def _execute(self, present: np.ndarray, longest: float, whole: bool = False) -> Command:
         inputs = self._forecasting.assumed(self._state)
-        return self._executor.command(self._state, inputs, present, longest, self.every)
+        return self._executor.command(self._state, inputs, present, longest, self.every, whole=whole)
 
 
 def _origin(clock: Clock, own: Mapping[str, Profile]) -> Clock:

@@ -70,7 +70,7 @@ class Plant:
         straight = straight or any(f"{name}_setpoint" in dae.quantities for name in dae.setpoints)
         problem = ContinuousProblem(replace(dae, preferences={}), ca.SX(0), ca.SX(0))
         self.inner = inner = InnerLoop(
-            problem, self.power, step, np.array(list(sizes.values())), straight, len(dae.limits)
+            problem, self.power, step, np.array(list(sizes.values())), straight, {b.name for b in dae.limits}
         )
         self.dae = dae = inner.dae
         self.degree = _DYNAMIC_DEGREE if inner.dynamic else inner.points
@@ -119,12 +119,17 @@ class Plant:
 
         while (left := shares[-1]) < 1:
             step, inputs = dispatch(right)
+            longest = 2 * (left - shares[-2]) if len(shares) > 1 else 1.0
             # One straight line cannot show a ramp that catches up early, or a store that runs out on the way.
             while self.inner.points == 2 and right - left > 0.5**_HALVINGS and splits < _MOST_SPLITS:
                 if not ((curved := step.verdict.curvature > _CURVED) or step.troubled):
                     break
+                if curved and right - left > 2 * longest:  # a piece is seldom much longer than the one before
+                    step, inputs = dispatch(right := left + longest)
+                    continue
                 half, its_inputs = dispatch((left + right) / 2)
-                bend = np.abs((half.values[1] - step.values.mean(axis=0)) / self.inner.scale).max()
+                straight = np.array([step.values[0], step.values.mean(axis=0)])
+                bend = np.abs((half.values - straight) / self.inner.scale).max()
                 if bend < _STRAIGHT and not curved:
                     break
                 step, inputs, right, splits = half, its_inputs, (left + right) / 2, splits + 1

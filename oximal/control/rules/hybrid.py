@@ -19,6 +19,10 @@ from oximal.profiles.clock import Duration, duration
 
 # The supercapacitor is brought back to its first charge over this many smoothing times.
 _RESTORING = 10
+# A start is spread over the turbine's least time on, and over no fewer seconds than this.
+_SHORTEST_RUN = 60.0
+# Money a joule for fuel that is free, so that any other cost outweighs it.
+_FREE_FUEL = 1e-15
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class Choice:
         net: the load less the PV that is available, and `demand` its slow part.
         depletion: −1 at the top of the battery's band, 0 at its centre and 1 at its bottom.
         rating: the battery's `power_max`; `lowest` to `highest` is what it can deliver now.
-        powers: the turbine's range, and `burnt` the fuel's power at each.
+        powers: the turbine's range, and `burnt` the fuel's power at each, with its other costs as more fuel.
+        wear: the battery's, as joules of fuel for each joule that it delivers.
+        start: the cost of a start, as fuel power over the time that the turbine is then taken to run.
         running: whether the last choice was to run it.
     """
 
@@ -42,6 +48,8 @@ class Choice:
     highest: float
     powers: np.ndarray
     burnt: np.ndarray
+    wear: float
+    start: float
     running: bool
 
     @property
@@ -79,7 +87,9 @@ class HybridControl:
         self._loads = [f"{n}.{q}" for n, _, q in inputs if dae.roles[n] == "load" and q in ("power", "demand")]
         self._arrays = [n for n, _, q in inputs if q == "available"]
         self._timing = dae.variable(f"{self.turbine}.on").timing
-        self._curve = self._fuel_curve()
+        self._curve, fuel_price = self._fuel_curve()
+        self._wear = self._battery_wear() / fuel_price
+        self._start = self._timing.start_cost / max(self._timing.min_on, _SHORTEST_RUN) / fuel_price
         self.reset()
 
     def _check_parts(self) -> None:
@@ -101,15 +111,31 @@ class HybridControl:
         if len({self.turbine, self.battery, self.supercapacitor}) < 3:
             raise ModelError("The turbine, battery and supercapacitor must be three components. Name each its own.")
 
-    def _fuel_curve(self) -> np.ndarray:
-        """Rows of the turbine's power and its fuel's, from its own declarations."""
-        dae, name = dae_of(self.grid), self.turbine
-        points = np.zeros((201, dae.point.numel()))
+    def _instants(self, count: int) -> np.ndarray:
+        dae = dae_of(self.grid)
+        points = np.zeros((count, dae.point.numel()))
         points[:, 2 * len(dae.variables) :] = [i.profile.min() for i in dae.inputs]
+        return points
+
+    def _fuel_curve(self) -> tuple[np.ndarray, float]:
+        """From the turbine's declarations: rows of its power and its costs as fuel power, and money a joule of fuel."""
+        dae, name, points = dae_of(self.grid), self.turbine, self._instants(201)
         span = dae.input(f"{name}.power_max").profile.max() - dae.input(f"{name}.power_min").profile.min()
         points[:, dae.position[f"{name}.on"]] = 1.0
         points[:, dae.position[f"{name}.above_min"]] = np.linspace(0, span, len(points))
-        return Formula(dae.point, stack([dae.quantity(f"{name}.{q}") for q in ("power", "fuel_power")]))(points).T
+        costs = {item: cost for item, cost in dae.costs.items() if item.rpartition(".")[0] == name}
+        column = [dae.quantity(f"{name}.power"), dae.quantity(f"{name}.fuel_power"), costs.pop(f"{name}.burnt", 0.0)]
+        power, burnt, paid, other = Formula(dae.point, stack([*column, sum(costs.values())]))(points).T
+        price = max(paid[-1] / burnt[-1], _FREE_FUEL)
+        return np.array([power, burnt + other / price]), price
+
+    def _battery_wear(self) -> float:
+        """Money for each joule that the battery delivers."""
+        dae, point = dae_of(self.grid), self._instants(1)
+        if f"{self.battery}.wear" not in dae.costs or f"{self.battery}.discharge" not in dae.position:
+            return 0.0
+        point[:, dae.position[f"{self.battery}.discharge"]] = 1.0
+        return float(Formula(dae.point, dae.costs[f"{self.battery}.wear"])(point).item())
 
     def reset(self) -> None:
         """Forget the past."""
@@ -173,7 +199,8 @@ class HybridControl:
         powers = np.linspace(min(least, most), most, self._curve.shape[1])
         burnt = np.interp(powers, *self._curve)
         rating, running = seen[f"{name}.power_max"], self._target > 0
-        return Choice(observation.elapsed, net, demand, depletion, rating, lowest, highest, powers, burnt, running)
+        costs = burnt, self._wear, self._start
+        return Choice(observation.elapsed, net, demand, depletion, rating, lowest, highest, powers, *costs, running)
 
     def _ramp(self, observation: Observation) -> tuple[bool, np.ndarray]:
         """Whether the turbine runs in this step, and its power at both ends. It stops only from its least power."""

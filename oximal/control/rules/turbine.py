@@ -52,7 +52,8 @@ class TurbineECMS(HybridControl):
         fuel_power(turbine) + s · battery power / η,    s = factor · (1 + gain · depletion)
 
     η is the turbine's best efficiency, so at s = 1 charging from it just breaks even. The depletion runs from −1 at
-    the top of the battery's `band` to 1 at its bottom. Other keywords are those of `TurbineRule`.
+    the top of the battery's `band` to 1 at its bottom. The battery's `wear_cost` and the turbine's `cost` and
+    `start_cost` count as the fuel that the same money buys. Other keywords are those of `TurbineRule`.
     `Run.replans` also gets s as `factor`.
     """
 
@@ -141,7 +142,8 @@ def least_consumption(choice: Choice, factor: float, floor: float = 0.0) -> floa
     battery = choice.demand - powers
     worth = factor * choice.burnt[choice.best] / (choice.powers[choice.best] or np.inf)
     # A surplus beyond what the battery can take is curtailed, and earns nothing.
-    consumption = burnt + worth * np.maximum(battery, choice.lowest)
+    consumption = burnt + worth * np.maximum(battery, choice.lowest) + choice.wear * np.maximum(battery, 0.0)
+    consumption[1:] += 0.0 if choice.running else choice.start
     consumption[0] += _HYSTERESIS * choice.burnt[choice.best] * (1 if choice.running else -1)
     short = np.maximum(battery - choice.highest, 0.0)
     return float(powers[np.argmin(np.where(short <= short.min() + 1e-9 * powers[-1], consumption, np.inf))])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import math
 
 import casadi as ca
@@ -12,6 +11,7 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Compiled, Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.errors import ModelError
+from oximal.interrupts import interrupts_deferred
 from oximal.problems.reduction.settling import held_voltages
 from oximal.profiles import nodal
 
@@ -75,7 +75,7 @@ class ExplicitDynamics:
         integrator, scale = self._integrators[key], self._scale[self.states + self.algebraic]
         path = np.full((samples, len(scale)), np.nan)
         path[0] = np.r_[start, table[0, self.algebraic]]
-        with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
+        with contextlib.suppress(RuntimeError), interrupts_deferred():
             found = integrator(*np.split(path[0] / scale, [len(start)]), np.append(table, width))
             if not integrator.failed:
                 # Algebraic variables may jump at the start, where the integrator has solved for them too.

@@ -132,7 +132,10 @@ class Ipopt:
 
     def __init__(self, structure: NlpStructure) -> None:
         self._nlp = structure.nlp
-        spanning = any(v.kind in ("constant", "peak") for v in structure.element.dae.variables)
+        problem = structure.element.problem
+        spanning = any(
+            v.kind in ("constant", "peak") and v.name not in problem.reluctance for v in problem.dae.variables
+        )
         self._wide = structure.index.shape[2] > _WIDE and not spanning
         self._spanning = spanning
         self._solvers: dict[_Attitude, tuple[Mapping[str, Any], Compiled]] = {}
@@ -186,7 +189,10 @@ class Ipopt:
         _raise_unless_about_the_problem(status, effort)
         effort.iterations += stats["iter_count"]
         point = Point(np.clip(x, *bounds[:2]), bound_multipliers, multipliers)
-        return Answer(point, float(f[0] - penalty @ x), _OUTCOMES.get(status, "failed"), status)
+        outcome = _OUTCOMES.get(status, "failed")
+        if outcome == "unbounded" and self._nlp.linear and not careful:  # the quick methods also diverge by themselves
+            outcome = "failed"
+        return Answer(point, float(f[0] - penalty @ x), outcome, status)
 
     def _solver(self, attitude: _Attitude, given: Mapping[str, Any]) -> Compiled:
         if attitude not in self._solvers or self._solvers[attitude][0] != given:

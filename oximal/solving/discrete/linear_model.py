@@ -44,7 +44,8 @@ class LinearModel:
         instance, model = program.instance, LinearProgram()
         rows = linear_rows(instance, x)
         lower, upper = within or choices.capped
-        bounds = np.maximum(lower, x - CAP), np.minimum(upper, x + CAP)
+        # An unknown that costs nothing may have drifted far above its own lower bound, which must stay in reach.
+        bounds = np.where(np.isfinite(lower), lower, x - CAP), np.minimum(upper, x + CAP)
         implied = implied_bounds(rows, bounds)
         objective = LinearObjective(instance, x, implied, self._switched(rows, bounds))
         self._constant, self.implied, self.within = objective.constant, implied, within

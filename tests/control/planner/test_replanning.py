@@ -36,7 +36,7 @@ def test_warm_replans_equal_fresh_plans_and_build_nothing():
         plan, other = live.replan(now, {"battery.soc": soc}), fresh(now, soc)
         assert plan.cost == pytest.approx(other.cost, abs=1e-6)
         assert (plan.start, plan["battery.soc"](0)) == (now, pytest.approx(soc))
-        assert live._solver._solvers[(), False].builds == 4
+        assert live._solver._solvers[(), None][0].builds == 4
     assert plan.iterations < other.iterations
 
 
@@ -210,7 +210,7 @@ def test_a_thousand_replans_leave_memory_flat_and_no_files(tmp_path, monkeypatch
         live.replan(ahead.index[0], {"roof.available": 10.0 * (k % 5)}, given)
         if k in (299, 999):
             gc.collect()
-            sizes.append((sys.getallocatedblocks(), live._solver._solvers[(), False].builds))
+            sizes.append((sys.getallocatedblocks(), live._solver._solvers[(), None][0].builds))
     assert sizes[1][0] - sizes[0][0] < 700 and sizes[1][1] == sizes[0][1]
     assert max(len(p.knots) for p in live._state.forecasts.values()) < 12
     assert not os.listdir(tmp_path)

@@ -111,3 +111,12 @@ def test_on_any_mission_the_commands_balance_and_the_plant_can_follow_them(strat
 def test_wrong_settings_are_refused(make, words):
     with pytest.raises(ox.ModelError, match=words):
         make()
+
+
+@pytest.mark.parametrize("strategy", [ox.TurbineECMS, ox.TurbineMPCECMS])
+def test_ecms_counts_the_batterys_wear(strategy):
+    def delivered(wear):
+        grid = ship(30 * kW, fuel_price=1.0).replace("battery", wear_cost=wear / kWh)
+        return ox.simulate(strategy(grid, gain=0), start=0, end=5, step=0.1)["battery.power"](4.9)
+
+    assert delivered(0) > 20 * kW and delivered(100) < 0.5 * kW
