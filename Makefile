@@ -20,6 +20,7 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python benchmarks/against_peers.py $(ARGS)
 	$(BIN)/python benchmarks/read_speed.py
+	$(BIN)/python benchmarks/feeder_loop.py
 
 bench-on-time: .venv/.base
 	$(BIN)/python benchmarks/on_time.py $(ARGS)

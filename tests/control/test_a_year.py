@@ -85,7 +85,6 @@ def test_some_unlucky_days(tmp_path):
 @pytest.mark.slow
 def test_an_unlucky_year_passes_no_limit_and_leaves_memory_flat(tmp_path):
     controller, cost, rule = run_for(365, tmp_path)
-    print(cost, rule, controller.blocks, controller.failures, controller.restarts)
     assert controller.failures > 300 and controller.restarts > 50
     assert max(controller.blocks[6:]) < 1.02 * max(controller.blocks[:3])
-    assert cost < rule + 0.1 * abs(rule)
+    assert cost < rule

@@ -18,8 +18,9 @@ from oximal.problems.reduction.scaling import nonzeros, objective_size, probe_po
 from oximal.problems.reduction.settling import FAST, Hints, settle
 from oximal.solving.audit.dynamics import ExplicitDynamics
 
-# How much more a set-point weighs than a device's rest, and how little when prices decide.
-_COMMANDED, _PRICED = 30.0, 3e-4
+# How much more a set-point weighs than a device's rest. When prices decide, it weighs as a price difference of about
+# a percent: marginal values hold only near the plan, and a smaller gain must not send a device to the end of its range.
+_COMMANDED, _PRICED = 30.0, 5e-3
 # A state that changes its own slope by less than this share in a step can be foreseen.
 _SLOW = 1e-2
 # Shedding is unforeseen from this multiple of what was planned. Below it, the plan has weighed a start already.

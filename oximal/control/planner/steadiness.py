@@ -1,4 +1,4 @@
-"""Among plans of equal cost, the one that keeps the devices at what they are doing."""
+"""Among plans of equal cost, the one that stores spare sun at once, and keeps devices at what they are doing."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from oximal.profiles.profile import Profile
 
 # For a move by the typical power. It is below the components' own preferences, so nothing is wasted to stay steady.
 _RELUCTANCE = 0.4
+# For giving away the typical power now. The sun that a forecast promises for later may not come.
+_THRIFT = 1.5
 _KNOWN = "powers before the start"
 
 
@@ -49,7 +51,25 @@ def steadied(problem: ContinuousProblem, names: list[str]) -> ContinuousProblem:
             for sign in (-1, 1)
         ]
         draft.reluctance[size.name] = _RELUCTANCE
+    if names and not (lost := _given_away(problem.dae)).is_zero():
+        size = draft.variable("given away", "constant", "W", scale=power)
+        draft.limits.append(Bound(size.name, lost, size.symbol, 1, "W", physical=True, when="start", named=False))
+        draft.reluctance[size.name] = _THRIFT
     return draft.finish()
+
+
+def _given_away(dae: Dae) -> ca.SX:
+    """The watts that are curtailed, or exported for nothing."""
+    known, names = dae.quantities, dae.roles
+    curtailed = [
+        known[f"{n}.available"] - known[f"{n}.power"] for n in names if {f"{n}.available", f"{n}.power"} <= known.keys()
+    ]
+    unpaid = [
+        (known[f"{n}.sell"] <= 0) * known[f"{n}.exported"]
+        for n in names
+        if {f"{n}.sell", f"{n}.exported"} <= known.keys()
+    ]
+    return ca.SX(sum(curtailed + unpaid) if curtailed else 0)
 
 
 def steady_inputs(names: list[str], doing: Mapping[str, float]) -> dict[str, Profile]:

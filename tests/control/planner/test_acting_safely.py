@@ -4,7 +4,7 @@ import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
-from grids import PARK, dense, home, hourly, one_bus
+from grids import PARK, dense, home, hourly, one_bus, village
 
 import oximal as ox
 from oximal import hour, kW, kWh
@@ -102,6 +102,26 @@ def test_steadiness_costs_nothing():
     best = ox.plan(home(data), ox.Cost(), constraints=PARK, end=24 * hour).cost
     for doing in (-5 * kW, 5 * kW):
         assert planner.replan(0, {"battery.power": doing}).cost == pytest.approx(best, abs=1e-5)
+
+
+def test_without_a_forecast_error_the_executor_keeps_to_the_plan():
+    grid = village().replace("battery", self_discharge=0.03 / (24 * hour), efficiency=0.9)
+    planner = ox.Planner(grid, ox.Cost(), step="1h")
+    plan = planner.replan(0)
+    for now in range(0, 24 * 3600, 3600):
+        assert planner.setpoints(now)["battery.power"] == pytest.approx(plan["battery.power"](now), abs=10)
+
+
+@pytest.mark.parametrize("more", [(), (ox.GridTie("utility", "home", buy=0.3 / kWh),)])
+def test_spare_sun_is_stored_at_once_though_more_is_forecast(more):
+    grid = one_bus(
+        ox.Load("house", "home", kW),
+        ox.PV("roof", "home", hourly(3, 6, 6, 6, 0, 0, 0, 0) * kW),
+        ox.Storage("battery", "home", capacity=4.5 * kWh, soc=0, efficiency=0.95, self_discharge=1e-7),
+        *more,
+    )
+    plan = ox.Planner(grid, ox.Cost(), step="1h").replan(0, {"battery.power": 0})
+    assert plan.setpoints["battery.power"] == pytest.approx(-2 * kW, abs=10)
 
 
 @pytest.mark.parametrize(("sell", "sun", "first"), [(None, 0, 500), (None, 300, 200), (None, 900, 0), (0.05, 0, 5e3)])

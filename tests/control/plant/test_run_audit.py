@@ -2,8 +2,8 @@
 
 import os
 import signal
+import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -50,7 +50,8 @@ def ship(load=1.2e6, droop=0.5):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_a_real_ctrl_c_inside_the_integrator_keeps_the_run(monkeypatch, capfd):
+@pytest.mark.parametrize("step", [0.05, 0.1, 0.2])
+def test_a_real_ctrl_c_inside_the_integrator_keeps_the_run(monkeypatch, capfd, step):
     call, calls = Compiled.__call__, []
 
     def interrupted(self, *arguments):
@@ -58,21 +59,20 @@ def test_a_real_ctrl_c_inside_the_integrator_keeps_the_run(monkeypatch, capfd):
             calls.append(self)
         if len(calls) < 30 or self is not calls[-1]:
             return call(self, *arguments)
-        # The signal must arrive while CasADi runs, so the step is repeated until it has.
-        timer = threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT))
-        timer.start()
-        while timer.is_alive():
-            call(self, *arguments)
+        # Another process sends it, since no thread runs while CasADi does. The step repeats until it has arrived.
+        with subprocess.Popen(["sh", "-c", f"sleep 0.05; kill -INT {os.getpid()}"]) as sender:
+            while sender.poll() is None:
+                call(self, *arguments)
         return call(self, *arguments)
 
     monkeypatch.setattr(Compiled, "__call__", interrupted)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        run = ox.simulate(ox.SelfConsumption(ship()), start=0, end=100, step=0.05)
+        run = ox.simulate(ox.SelfConsumption(ship()), start=0, end=100, step=step)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, usual)
-    assert not run.complete and 0 < run.end < 2 and run.audit.lawful
+    assert not run.complete and 0 < run.end < 10 and run.audit.lawful
     assert capfd.readouterr().err == ""
 
 
