@@ -203,8 +203,9 @@ def test_an_older_file_passes_through_each_migration_in_turn(plan, tmp_path, mon
     assert read_result(tmp_path / "plan.ox").notes == (*plan.notes, "first", "second")
 
 
-def test_the_sample_plan_of_version_1_still_reads():
-    plan = read_result(SAMPLES / "plan-v1.ox")
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_sample_plans_still_read(version):
+    plan = read_result(SAMPLES / f"plan-v{version}.ox")
     assert isinstance(plan, ox.Plan) and plan.audit.passed
     assert (str(plan.start), str(plan.end)) == ("2025-10-26 00:00:00+02:00", "2025-10-26 05:00:00+01:00")
     assert plan["house.power"].to_series().tolist() == [500, 900, 1500, 700, 2000, 1200]
@@ -213,8 +214,11 @@ def test_the_sample_plan_of_version_1_still_reads():
     assert set(plan.binding.limit) == {"battery.power_max", "battery.soc_max", "Final(battery.soc)"}
 
 
-def test_the_sample_run_of_version_1_still_reads():
-    run = read_result(SAMPLES / "run-v1.ox")
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_sample_runs_still_read(version, tmp_path):
+    run = read_result(SAMPLES / f"run-v{version}.ox")
+    assert run.audit is None if version == 1 else run.audit.passed
+    run.report(tmp_path / "run.html")
     assert isinstance(run, ox.Run) and run.complete
     assert run.replans.reason.tolist() == ["start", *["period"] * 5] and (run.replans.iterations > 0).all()
     assert run.summary().consumed == pytest.approx(6 * ox.kWh)

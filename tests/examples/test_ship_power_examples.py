@@ -78,3 +78,6 @@ def test_the_gas_turbine_ship_holds_its_bus_under_all_four_controllers(tmp_path,
         assert made == pytest.approx(run["load.demand"].integral(), rel=1e-3)
         assert 0.12 < run["turbine.power"].integral() / (42.7e6 * run["turbine.fuel"].integral()) <= 0.16
         assert table.cost[name] == pytest.approx(run["turbine.fuel"].integral())
+    changes = np.diff(runs["planner"]["battery.power"](np.arange(0.55, runs["planner"].end)))
+    turns = (changes[1:] * changes[:-1] < 0) & (np.minimum(abs(changes[1:]), abs(changes[:-1])) > 2e3)
+    assert turns.sum() <= 0.07 * len(changes) + 1  # the planner does not chatter

@@ -130,7 +130,20 @@ class Choices:
             )
             # A state cannot be pushed back below its level at will, but the control can be held down.
             first_off[k] = excess[1] > IDLE if pair.second_is_state else first < second
+        # A flow that one pair holds at zero anyway need not hold down its partner in another.
+        for k, side, other, its_side in self._shared:
+            held = first_off[other] != its_side
+            first_off[k] = np.where(held, not side, first_off[k])
         return first_off
+
+    @property
+    def _shared(self) -> list[tuple[int, int, int, int]]:
+        """Each two opposed pairs that have a variable in common, with the side that it is in each."""
+        sides: dict[int, list[tuple[int, int]]] = {}
+        for k in np.flatnonzero(self.opposed).tolist():
+            for side, slots in enumerate(self.pairs[k].slots):
+                sides.setdefault(int(slots[0]), []).append((k, side))
+        return [(*a, *b) for each in sides.values() for a, b in itertools.permutations(each, 2)]
 
     def on(self, x: np.ndarray) -> np.ndarray:
         """The switches as in x: (switches, scenarios, elements)."""

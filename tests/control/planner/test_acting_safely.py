@@ -104,8 +104,18 @@ def test_steadiness_costs_nothing():
         assert planner.replan(0, {"battery.power": doing}).cost == pytest.approx(best, abs=1e-5)
 
 
+def test_a_battery_that_may_not_charge_from_the_grid_still_shaves_a_falling_load():
+    grid = one_bus(
+        ox.Load("house", "home", ox.Profile.linear(pd.Series([4e3, 400, 400], [0, 1800, 3600]))),
+        ox.Storage("battery", "home", capacity=kWh, soc=0.2, energy_value=0.2 / kWh, grid_charging=False),
+        ox.GridTie("utility", "home", buy=0.16 / kWh, demand_charge=3e-4),
+    )
+    # A triangle of 0.2 kWh off a slope of 7.2 kW an hour is 1.7 kW high; one quadratic gets most of that.
+    assert ox.Planner(grid, ox.Cost(), step="30min").replan(0)["utility.peak"].max() < 3 * kW
+
+
 def test_without_a_forecast_error_the_executor_keeps_to_the_plan():
-    grid = village().replace("battery", self_discharge=0.03 / (24 * hour), efficiency=0.9)
+    grid = village().replace("battery", self_discharge=0.02 / (24 * hour), efficiency=0.9)
     planner = ox.Planner(grid, ox.Cost(), step="1h")
     plan = planner.replan(0)
     for now in range(0, 24 * 3600, 3600):

@@ -114,9 +114,10 @@ def test_a_plan_is_not_a_checkpoint(home, plan, tmp_path):
         ox.Planner(home(), ox.Cost()).resume(tmp_path / "plan.ox")
 
 
-def test_the_sample_checkpoint_of_version_1_resumes_on_newer_data_in_any_order(home):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_sample_checkpoints_resume_on_newer_data_in_any_order(home, version):
     grid = ox.Microgrid(*reversed(list(home().replace("utility", buy=0.25 / ox.kWh))))
-    planner = ox.Planner(grid, ox.Cost(), horizon="3h", step="1h").resume(SAMPLES / "checkpoint-v1.ox")
+    planner = ox.Planner(grid, ox.Cost(), horizon="3h", step="1h").resume(SAMPLES / f"checkpoint-v{version}.ox")
     saved = planner.plan
     assert saved["battery.soc"](saved.start) == pytest.approx(0.43)
     plan = planner.replan("2025-10-26 01:00")
