@@ -38,12 +38,15 @@ from .errors import ModelError as ModelError
 from .errors import OximalError as OximalError
 from .errors import OximalWarning as OximalWarning
 from .errors import SolverError as SolverError
+from .problems.constraints import At as At
 from .problems.constraints import Cyclic as Cyclic
 from .problems.constraints import Final as Final
 from .problems.constraints import Limit as Limit
 from .problems.constraints import Soft as Soft
+from .problems.constraints import Total as Total
 from .problems.expressions import quantity as quantity
 from .problems.objectives import Cost as Cost
+from .problems.objectives import Elapsed as Elapsed
 from .problems.objectives import HoldCharge as HoldCharge
 from .problems.objectives import Integral as Integral
 from .problems.objectives import Losses as Losses
@@ -66,6 +69,7 @@ from .results.loading import read_result as read_result
 from .results.result import Plan as Plan
 from .results.result import Run as Run
 from .scenario.scenario import read_scenario as read_scenario
+from .solving.free_end import Free as Free
 from .solving.planning import plan as plan
 from .studies.ageing import ageing as ageing
 from .studies.compare import compare as compare

@@ -25,10 +25,17 @@ VERSION = 2
 
 
 def _to_version_2(document: Document) -> Document:
-    """Version 1 had no audit of a run, and its checkpoints knew less about the last plan."""
+    """Version 1 had no audit of a run and no error of a plan's objective, and its checkpoints knew less."""
     kind = document["kind"]
-    added: Document = {"run": {"audit": None}, "checkpoint": {"elements": 0, "outdated": []}}
-    return document | {kind: added.get(kind, {}) | document[kind]}
+    added: Document = {
+        "plan": {"objective_error": "nan"},
+        "run": {"audit": None},
+        "checkpoint": {"elements": 0, "outdated": []},
+    }
+    body = added.get(kind, {}) | document[kind]
+    if kind == "checkpoint" and body["plan"] is not None:
+        body["plan"] = added["plan"] | body["plan"]
+    return document | {kind: body}
 
 
 # MIGRATIONS[n] turns a document of version n into one of version n + 1. A change to what any module of this

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 
 import numpy as np
@@ -13,7 +14,7 @@ from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.findings import Audit, Finding
 from oximal.records.outline import Outline
-from oximal.records.plan import PlanDetails, PlanRecord
+from oximal.records.plan import OBJECTIVE_ERROR, PlanDetails, PlanRecord
 from oximal.records.record import Record, details
 from oximal.records.run import LOG_COLUMNS, RunDetails, RunRecord
 from oximal.records.table import Table
@@ -38,9 +39,12 @@ def read_record(path: str | os.PathLike[str]) -> PlanRecord | RunRecord:
         return get_plan(saved, numbers) if kind == "plan" else _get_run(saved, numbers)
 
 
-def put_plan(plan: PlanRecord, numbers: Numbers) -> Document:
+def put_plan(plan: PlanRecord, numbers: Numbers, *, quickly: bool = False) -> Document:
+    """If it is to be done `quickly`, the objective's error is left unknown unless it has been estimated already."""
+    error = details(plan).estimates.made(OBJECTIVE_ERROR, math.nan) if quickly else plan.objective_error
     return _put_shared(plan, numbers) | {
         "objective": fields.put_float(plan.objective),
+        OBJECTIVE_ERROR: fields.put_float(error),
         "gap": fields.put_float(plan.gap),
         "iterations": int(plan.iterations),
         "setpoints": list(details(plan).setpoints),
@@ -51,9 +55,10 @@ def put_plan(plan: PlanRecord, numbers: Numbers) -> Document:
 
 def get_plan(saved: Document, numbers: Numbers) -> PlanRecord:
     binding = Table.of({name: numbers.get(spans, 2) for name, spans in saved["binding"].items()})
+    estimates = Table.of({OBJECTIVE_ERROR: float(saved[OBJECTIVE_ERROR])})
     return PlanRecord(
         *_get_shared(saved),
-        PlanDetails(*_get_details(saved, numbers), tuple(saved["setpoints"]), binding),
+        PlanDetails(*_get_details(saved, numbers), tuple(saved["setpoints"]), binding, estimates),
         objective=float(saved["objective"]),
         gap=float(saved["gap"]),
         iterations=int(saved["iterations"]),

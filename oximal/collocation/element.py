@@ -19,6 +19,7 @@ from oximal.collocation.scheme import ENDS, Row, Shape, collocation_points
 from oximal.collocation.solution import MOST_DEGREE
 from oximal.discretization import Mesh, SplineSpace, bernstein, gauss
 from oximal.discretization.spaces import node_value
+from oximal.problems.continuous import STRETCH
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import Sensitivity
 from oximal.problems.reduction.settling import held_voltages
@@ -30,8 +31,8 @@ SMOOTHING = 3.0
 _INTERPOLANT = 6
 # A ramp limit's row is scaled by that limit, but by no less than this share of a full swing on one element.
 _LEAST_RAMP = 1e-3
-# Parameters of every element, before the data.
-WIDTH, BLEND, OBJECTIVE, TIES, PENALTY, LEADING = 0, slice(1, 3), 3, 4, 5, 6
+# Parameters of every element, before the data. With a free end, TAIL is 1 where it stretches, and INTO_TAIL its start.
+WIDTH, BLEND, TAIL, INTO_TAIL, OBJECTIVE, TIES, PENALTY, LEADING = 0, slice(1, 3), 3, 4, 5, 6, 7, 8
 # Removes the third Legendre polynomial, whose Bernstein points are (−1, 3, −3, 1), from a cubic.
 _TO_QUADRATIC = np.eye(4) - np.outer([-1, 3, -3, 1], [-1, 3, -3, 1]) / 20
 
@@ -75,11 +76,17 @@ class Element:
         self.spaces = [shape.space(v) for v in dae.variables]
         own = [degree for degree, _ in self.spaces]
         self.degrees = [*own, *(max(d - 1, 0) for d in own), *shape.data, *(0 for _ in scaled.reduced.probes)]
-        self._limit_degrees = scaled.gap_formula.degrees(self.degrees)
+        self.limit_degrees = scaled.gap_formula.degrees(self.degrees)
+        # Where the end is free, a bound that moves in time moves with it.
+        moving = (
+            scaled.gap_formula.degrees([0] * 2 * len(own) + self.degrees[2 * len(own) :])
+            if STRETCH in dae.position
+            else None
+        )
         self.boxes = {
             k: (j, factor)
             for k, (j, factor) in scaled.boxes.items()
-            if dae.limits[k].when != "always" or self._limit_degrees[k] <= own[j]
+            if (dae.limits[k].when != "always" or self.limit_degrees[k] <= own[j]) and (moving is None or not moving[k])
         }
         self._as_rows = [k for k in range(len(dae.limits)) if k not in self.boxes]
         self._preference = ca.SX(sum(dae.preferences.values()))
@@ -123,7 +130,10 @@ class Element:
             self._groups.append((members, z))
         self._unknowns = ca.vcat(unknowns)
         self._parameters = ca.vcat([self._leading, *(d.T for d in self._data)])
-        self._width = self._leading[WIDTH]
+        self._width, self._stretch = self._leading[WIDTH], ca.SX(1)
+        if STRETCH in dae.position:
+            j = dae.position[STRETCH]
+            self._stretch += self._leading[TAIL] * (self.scale[j] * self._unknowns[int(self.slots[j][0])] - 1)
 
     def _at(
         self, expressions: Sequence[Expr], tau: np.ndarray, *, projected: bool = False, means: bool = False
@@ -147,13 +157,29 @@ class Element:
             point[members, :] = self._sampled(values)
             if first.continuous:
                 slopes = ca.mtimes(physical, self.operator(degree, tau, slope=True).T) / self._width
-                point[[count + j for j in members], :] = self._sampled(slopes)
+                point[[count + j for j in members], :] = self._sampled(slopes) / self._stretch
         if self.used:
             rows = [ca.mtimes(d, to_bernstein(d.size2() - 1) @ basis(d.size2() - 1).T) for d in self._data]
-            point[[2 * count + i for i in self.used], :] = ca.vcat(rows)
+            point[[2 * count + i for i in self.used], :] = ca.vcat(rows) + self._data_shift(tau)
         if self._probes.numel():
             point[point.size1() - self._probes.numel() :, :] = ca.repmat(self._probes, 1, len(tau))
         return ca.Function("at", [self.dae.point], [stack(expressions)])(point)
+
+    def _data_shift(self, tau: np.ndarray) -> Expr:
+        """How the data changes, to first order, as a free end moves these fractions of the element in time."""
+        if self._stretch.is_one():
+            return 0
+        later = (self._stretch - 1) * (self._leading[INTO_TAIL] / self._width + ca.DM(tau).T)
+        slopes = [
+            ca.mtimes(d, to_bernstein(d.size2() - 1) @ self.operator(d.size2() - 1, tau, slope=True).T)
+            for d in self._data
+        ]
+        return ca.vcat([slope * later for slope in slopes])
+
+    def _sizes(self, by_values: np.ndarray, by_slopes: np.ndarray) -> Expr:
+        """The sizes of rows. One with a slope is multiplied by the stretch, which that slope is divided by."""
+        sizes = by_values + by_slopes / self._width
+        return sizes if self._stretch.is_one() else sizes / (1 + 1.0 * (by_slopes > 0) * (self._stretch - 1))
 
     def _sampled(self, values: Expr) -> Expr:
         """Symbols that stand for splines' values, so that the kernel can differentiate at single instants."""
@@ -173,7 +199,7 @@ class Element:
             rows = [row for row, j in enumerate(members) if self.dae.variables[j].kind == "control"]
             if rows and self.shape.degree > 1:
                 preference += SMOOTHING * ca.sumsqr(z[rows, 1:] - z[rows, :-1])
-        p = self._leading
+        p, running = self._leading, running * self._stretch
         objective = self._width * (p[OBJECTIVE] * running + p[TIES] * preference + p[PENALTY] * self._penalty(False))
         return self._part(objective, ca.vertcat(equations, limits), equation_rows + limit_rows)
 
@@ -208,7 +234,7 @@ class Element:
             return ca.SX(0, 1), []
         residuals = stack([e.residual for e in dae.equations])
         a, b = Sensitivity.of(dae, ca.vertsplit(residuals), self.scaled.small_point).swings(self.scale)
-        size = a + b / self._width
+        size = self._sizes(a, b)
         if not self.shape.degree:
             return self._at(ca.vertsplit(residuals), np.array([0.5]), means=True) / size, [Row(0)] * len(a)
 
@@ -248,18 +274,26 @@ class Element:
         return values
 
     def _limits(self, when: When) -> tuple[Expr, list[Row]]:
+        """The rows of one part. A limit at instants has some at each element's start, and at the horizon's end."""
+        (own, rows), (gated, at) = self._rows(when, when), self._rows("at" if when != "start" else None, when)
+        return ca.vertcat(own, gated), rows + at
+
+    def _rows(self, when: When | None, part: When) -> tuple[Expr, list[Row]]:
         chosen = [k for k in self._as_rows if self.dae.limits[k].when == when]
-        degrees = np.where(np.isinf(self._limit_degrees), _INTERPOLANT, np.minimum(self._limit_degrees, MOST_DEGREE))
+        degrees = np.where(np.isinf(self.limit_degrees), _INTERPOLANT, np.minimum(self.limit_degrees, MOST_DEGREE))
         parts, rows = [ca.SX(0, 1)], []
         for degree in dict.fromkeys(int(degrees[k]) if when == "always" else 0 for k in chosen):
             group = [k for k in chosen if when != "always" or degrees[k] == degree]
             gaps = [self.scaled.gaps[k] for k in group]
             a, b = Sensitivity.of(self.dae, gaps, self.scaled.small_point).swings(self.scale)
-            size = a + b / self._width
+            size = self._sizes(a, b)
             if b.any():
                 bounds = Sensitivity.of(self.dae, [self.dae.limits[k].bound for k in group], self.scaled.small_point)
                 size = ca.fmin(size, ca.fmax(np.where(b > 0, bounds.value, np.inf), _LEAST_RAMP * size))
-            tau = nodal.points(degree) if when == "always" else np.array([float(when == "end")])
+            tau = nodal.points(degree) if when == "always" else np.array([float(part == "end")])
             parts.append(ca.vec(ca.mtimes(self._at(gaps, tau), to_bernstein(degree)) / size))
-            rows += [Row(self.dae.limits[k].sign) for k in group] * (degree + 1)
+            limits = [self.dae.limits[k] for k in group]
+            rows += [Row(b.sign, "at", (self.dae.gate_of(b),)) if b.gate else Row(b.sign) for b in limits] * (
+                degree + 1
+            )
         return ca.vcat(parts), rows

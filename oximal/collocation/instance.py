@@ -13,10 +13,14 @@ from oximal.collocation.nlp import Point
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.collocation.structure import NlpStructure
 from oximal.discretization import Mesh, SplineSpace, bernstein
+from oximal.problems.continuous import STRETCH
+from oximal.problems.request import SolveRequest
 from oximal.profiles import nodal
+from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import sample_pieces
 
-# Weight of the preferences and the smoothing, relative to the objective's typical size.
-TIE_BREAK = 1e-5
+# Weight of the preferences and the smoothing, relative to the objective's typical size. A tight tolerance lowers it.
+_TIE_BREAK, _LEAST_TIE_BREAK, _TIES_BY_TOLERANCE = 1e-5, 1e-7, 0.1
 # A measurement this share of its scale beyond a limit is at that limit.
 _AT_LIMIT = 1e-6
 # Rounding can leave scaled bounds that should meet this far apart, or crossed.
@@ -44,12 +48,19 @@ class NlpInstance:
     """
 
     def __init__(
-        self, structure: NlpStructure, mesh: Mesh, data: MeshData, chances: np.ndarray, initial: Mapping[str, float]
+        self,
+        structure: NlpStructure,
+        mesh: Mesh,
+        data: MeshData,
+        request: SolveRequest,
+        initial: Mapping[str, float],
+        objective_size: float | None = None,
     ) -> None:
+        """The `objective_size` is what a solution has shown; without one, it is worked out from the scales."""
         self.structure, self.element, self.scaled = structure, structure.element, structure.element.scaled
-        self.mesh, self.data, self.chances, self.initial = mesh, data, chances, initial
-        span = mesh.nodes[-1] - mesh.nodes[0]
-        self.weight = len(mesh) / self.scaled.objective_size(data.sizes, span)
+        self.mesh, self.data, self.chances, self.initial = mesh, data, request.chances, initial
+        self._request, span = request, mesh.nodes[-1] - mesh.nodes[0]
+        self.weight = len(mesh) / (objective_size or self.scaled.objective_size(data.sizes, span))
         self._splines = [
             (SplineSpace(mesh, *family.space), family.slots, family.places) for family in structure.families
         ]
@@ -65,8 +76,12 @@ class NlpInstance:
         for space, _, _ in self._splines:
             if space.joint == "smooth":
                 leading[..., layout.BLEND] = space.blend
-        each = len(self.mesh) / span
-        leading[..., layout.OBJECTIVE :] = self.chances[:, None, None] * [self.weight, TIE_BREAK * each, each]
+        if (tail := self._request.tail) < np.inf:
+            leading[..., layout.INTO_TAIL] = self.mesh.nodes[:-1] - tail
+            leading[..., layout.TAIL] = self.mesh.nodes[:-1] + self.mesh.widths / 2 > tail
+        each, ties = len(self.mesh) / span, _TIES_BY_TOLERANCE * self._request.tolerance
+        ties = min(max(ties, _LEAST_TIE_BREAK), _TIE_BREAK)
+        leading[..., layout.OBJECTIVE :] = self.chances[:, None, None] * [self.weight, ties * each, each]
         return np.concatenate([leading, *(self.data.values[i] for i in self.element.used)], axis=2)
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -90,14 +105,10 @@ class NlpInstance:
         return lower, upper
 
     def start(self, warm_start: WarmStart | None = None) -> Point:
-        """The first guess: each variable at its initial or nominal value, or an earlier answer moved along in time."""
+        """The first guess: the request's, or an earlier answer moved along in time."""
         element, structure = self.element, self.structure
         if warm_start is None or warm_start.element is not element or len(warm_start.coefficients) != len(self.chances):
-            guess = np.empty(structure.index.shape[2])
-            for j, variable in enumerate(element.dae.variables):
-                value = self.initial.get(variable.name, self.scaled.guess[self.scaled.kept[j]])
-                guess[element.slots[j]] = value / element.scale[j]
-            return Point(self._gather(np.broadcast_to(guess, structure.index.shape)))
+            return Point(self.fitted(self._request.guess), near=self._request.guess_is_plan)
         middles = self.mesh.nodes[:-1] + self.mesh.widths / 2
         source = np.clip(np.searchsorted(warm_start.nodes, middles) - 1, 0, len(warm_start.nodes) - 2)
         ratio = self.weight / warm_start.weight
@@ -107,6 +118,38 @@ class NlpInstance:
         ]
         x = self._gather(self._restricted(warm_start, source))
         return Point(x, ratio * self._gather(warm_start.bound_multipliers[:, source]), ratio * np.concatenate(rows))
+
+    def fitted(self, profiles: Mapping[str, Profile]) -> np.ndarray:
+        """The unknowns of curves through these trajectories. Other variables keep their initial or nominal values."""
+        element, table = self.element, np.empty(self.structure.index.shape[1:])
+        for j, (variable, slots) in enumerate(zip(element.dae.variables, element.slots, strict=True)):
+            if (profile := profiles.get(variable.name)) is None:
+                table[:, slots] = self.initial.get(variable.name, self.scaled.guess[self.scaled.kept[j]])
+            else:
+                values = sample_pieces(profile, self.mesh.nodes, nodal.points(len(slots) - 1))
+                table[:, slots] = values @ layout.to_bernstein(len(slots) - 1)
+            table[:, slots] /= element.scale[j]
+        return self._gather(np.broadcast_to(table, self.structure.index.shape))
+
+    def stretch(self, x: np.ndarray) -> float:
+        """By how much a free end has made the tail's elements longer than the mesh has them."""
+        j = self.element.dae.position.get(STRETCH)
+        return (
+            1.0 if j is None else float(self.element.scale[j] * x[self.structure.index[0, 0, self.element.slots[j][0]]])
+        )
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """The nodes in real time."""
+        nodes, stretch = self.mesh.nodes, self.stretch(x)
+        return nodes if stretch == 1 else nodes + (stretch - 1) * np.maximum(nodes - self._request.tail, 0.0)
+
+    def _moved(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """An input's values where the elements really are, to first order as the program has them."""
+        if times is self.mesh.nodes or not (degree := values.shape[1] - 1):
+            return values
+        later = (times - self.mesh.nodes)[:, None]
+        later = later[:-1] + (later[1:] - later[:-1]) * nodal.points(degree)
+        return values + values @ nodal.derivative(degree).T / self.mesh.widths[:, None] * later
 
     def _restricted(self, warm_start: WarmStart, source: np.ndarray) -> np.ndarray:
         """Each element's part of the polynomials on its `source` element of an earlier mesh."""
@@ -168,12 +211,13 @@ class NlpInstance:
             values[variable.name] = scale * table[:, slots]
             if len(slots) > 2:
                 values[variable.name] @= element.operator(len(slots) - 1, nodal.points(len(slots) - 1)).T
-        inputs = [given[scenario] for given in self.data.values]
+        times = self.times(x)
+        inputs = [self._moved(given[scenario], times) for given in self.data.values]
         if scaled.reduced.definitions:
             zeros = [np.zeros((len(self.mesh), 1))] * len(scaled.reduced.probes)
-            small = PiecewiseSolution(self.mesh.nodes, list(values.values()), inputs + zeros)
+            small = PiecewiseSolution(times, list(values.values()), inputs + zeros)
             values.update(zip(scaled.reduced.definitions, small.sample(scaled.definitions), strict=True))
-        return PiecewiseSolution(self.mesh.nodes, [values[v.name] for v in scaled.dae.variables], inputs)
+        return PiecewiseSolution(times, [values[v.name] for v in scaled.dae.variables], inputs)
 
     def prices(self, point: Point, shared: int) -> dict[str, np.ndarray]:
         """For each probe, the objective's rise for each unit taken away during each element of the first scenario."""
@@ -184,5 +228,5 @@ class NlpInstance:
         rise = self.element.parts["always"].kernel.prices(points)
         own = rise[0] / self.chances[0]
         own[:shared] = rise[:, :shared].sum(axis=0)
-        own /= self.weight * self.mesh.widths[:, None]
+        own /= self.weight * np.diff(self.times(point.x))[:, None]
         return {name: own[:, k, None].copy() for k, name in enumerate(self.scaled.reduced.probes)}

@@ -100,10 +100,11 @@ def data_nodes(dae: Dae, request: SolveRequest, exact: tuple[InputKind, ...] = (
     """The nodes that the step and the data ask for. Inputs of the `exact` kinds are never averaged."""
     timed = [(i.kind, s[i.name]) for i in dae.inputs for s in request.scenarios if s[i.name].clock]
     loose = [p for kind, p in timed if kind in ("flow", "price") and kind not in exact]
-    nodes = choose_nodes(request.first, request.last, request.steps, (p for k, p in timed if k in exact), loose)
-    if len(request.scenarios) == 1:
+    kept = [p for kind, p in timed if kind in (*exact, "instant")]
+    nodes = choose_nodes(request.first, request.last, request.steps, kept, loose)
+    if len(request.scenarios) == 1 and request.tail == np.inf:
         return nodes
-    return merge(request.first, request.last, [nodes, np.array([request.shared_until])])
+    return merge(request.first, request.last, [nodes, np.array([request.shared_until, request.tail])])
 
 
 def typical_step(request: SolveRequest, nodes: np.ndarray) -> float:

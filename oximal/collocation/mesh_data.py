@@ -14,9 +14,12 @@ from oximal.problems.request import SolveRequest
 from oximal.profiles import nodal
 from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import value_at
+from oximal.profiles.spans import rounding
 
 # A change across a node below this share of an input's size is rounding.
 _NOISE = 1e-10
+# An "instant" input is the sum of these on each element. Only the last element can have one at its end.
+AT_START, AT_END = 1, 2
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,10 @@ class MeshData:
             scenarios = [{**own, **fixed} for own, fixed in zip(scenarios, request.averaged, strict=True)]
         tables, averaged, sizes = [], [], np.empty(len(inputs))
         for k, given in enumerate(inputs):
-            parts, lost = zip(*[_on_elements(s[given.name], given, nodes) for s in scenarios], strict=True)
+            parts, lost = zip(*[_on_elements(s[given.name], given, nodes, request) for s in scenarios], strict=True)
             degree = max(part.shape[1] for part in parts) - 1
             tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
-            if shared:
+            if shared and given.kind != "instant":
                 table[:, :shared] = np.tensordot(request.chances, table[:, :shared], 1)
             averaged += [given.name] if any(lost) else []
             sizes[k] = np.abs(table).max()
@@ -101,8 +104,25 @@ def with_averages_fixed(inputs: Sequence[Input], request: SolveRequest, nodes: n
     return replace(request, averaged=averaged)
 
 
-def _on_elements(profile: Profile, given: Input, nodes: np.ndarray) -> tuple[np.ndarray, bool]:
+def _on_elements(profile: Profile, given: Input, nodes: np.ndarray, request: SolveRequest) -> tuple[np.ndarray, bool]:
+    if given.kind == "instant":
+        return _instants(profile, nodes, request)[:, None], False
     if given.kind in ("start", "end"):
         value = value_at(profile, nodes[0]) if given.kind == "start" else value_at(profile, nodes[-1], "left")
         return np.full((len(nodes) - 1, 1), value), False
     return project(profile, nodes)
+
+
+def _instants(profile: Profile, nodes: np.ndarray, request: SolveRequest) -> np.ndarray:
+    """A replan can do nothing about its very start, and a free end is not where the mesh has it."""
+    falls, slack = profile.knots[1:-1][profile.values[1:, 0] < profile.values[:-1, -1]], rounding(nodes[0], nodes[-1])
+    marked = falls.searchsorted(nodes - slack) < falls.searchsorted(nodes + slack, "right")
+    marked[0] &= not request.live
+    flags = AT_START * marked[:-1].astype(float)
+    flags[-1] += AT_END * (marked[-1] and request.tail == np.inf)
+    return flags
+
+
+def has_instant(flags: np.ndarray, where: int) -> np.ndarray:
+    """From an "instant" input's values, whether it has one AT_START or AT_END."""
+    return (flags.astype(int) & where) > 0

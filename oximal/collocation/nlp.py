@@ -25,11 +25,15 @@ Bounds = tuple[np.ndarray, np.ndarray]  # lower and upper, on the scaled unknown
 
 @dataclass(frozen=True)
 class Point:
-    """Scaled unknowns, and the multipliers of their bounds and of the rows where they are known."""
+    """Scaled unknowns, and the multipliers of their bounds and of the rows where they are known.
+
+    A `near` one is close to the optimum, though it has no multipliers.
+    """
 
     x: np.ndarray
     bound_multipliers: np.ndarray | None = None
     multipliers: np.ndarray | None = None
+    near: bool = False
 
 
 class Kernel:
@@ -188,7 +192,7 @@ class _Entries:
 
     def add(self, values: Expr, rows: np.ndarray, columns: np.ndarray) -> None:
         if rows.size:
-            self.values.append(ca.vec(values))
+            self.values.append(ca.vec(ca.densify(values)))
             self._rows.append(rows.ravel())
             self._columns.append(columns.ravel())
 

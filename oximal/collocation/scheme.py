@@ -74,7 +74,8 @@ class Shape(NamedTuple):
 class Row(NamedTuple):
     """A row's sign (0 for = 0, ±1 for ≤ 0 and ≥ 0) and the elements that it applies on.
 
-    "first" and "last" are the ends of a smooth stretch; "jump" is wherever one of `inputs` jumps.
+    "first" and "last" are the ends of a smooth stretch; "jump" is wherever one of `inputs` jumps, and "at"
+    wherever that input has an instant.
     """
 
     sign: int

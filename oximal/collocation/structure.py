@@ -11,12 +11,14 @@ import numpy as np
 from oximal.circuits.dae.system import Exclusive
 from oximal.collocation.element import Element
 from oximal.collocation.limit_points import LimitPoints
-from oximal.collocation.mesh_data import MeshData
+from oximal.collocation.mesh_data import AT_END, AT_START, MeshData, has_instant
 from oximal.collocation.nlp import Block, Nlp
 from oximal.collocation.nodes import check_size
 from oximal.collocation.scheme import Row
 from oximal.discretization import Mesh, SplineSpace
 from oximal.discretization.spaces import Joint
+
+_CONDITIONAL = ("jump", "at")
 
 
 @dataclass(frozen=True)
@@ -53,18 +55,23 @@ class Layout(NamedTuple):
     """What fixes a program's sparsity besides its element. Scenarios have the first `shared` elements in common."""
 
     breaks: bytes
-    jumps: bytes
+    conditions: bytes
     scenarios: int
     shared: int
 
 
-def jump_rows(element: Element, data: MeshData) -> np.ndarray:
-    """For each row that applies where its data jumps, the elements where it does. The start always counts."""
-    rows = [row for row in element.parts["always"].rows if row.applies == "jump"]
-    table = np.array([data.jumps[list(row.inputs)].any(axis=0) for row in rows], dtype=bool)
-    table = table.reshape(-1, len(data.nodes) - 1)
-    table[:, 0] = True
-    return table
+def conditional_rows(element: Element, data: MeshData, scenarios: int) -> dict[str, np.ndarray]:
+    """For each part's rows that apply only at jumps or instants, where they do: (scenarios, elements, such rows)."""
+    tables = {}
+    for when, part in element.parts.items():
+        rows = [row for row in part.rows if row.applies in _CONDITIONAL]
+        tables[when] = table = np.zeros((scenarios, len(data.nodes) - 1, len(rows)), dtype=bool)
+        for k, row in enumerate(rows):
+            if row.applies == "at":
+                table[..., k] = has_instant(data.values[row.inputs[0]][..., 0], AT_END if when == "end" else AT_START)
+            else:
+                table[..., k], table[:, 0, k] = data.jumps[list(row.inputs)].any(axis=0), True
+    return tables
 
 
 class NlpStructure:
@@ -77,7 +84,9 @@ class NlpStructure:
         exclusive: which unknowns belong to controls in one of the exclusive `pairs`.
     """
 
-    def __init__(self, element: Element, mesh: Mesh, jumps: np.ndarray, scenarios: int, shared: int) -> None:
+    def __init__(
+        self, element: Element, mesh: Mesh, conditions: Mapping[str, np.ndarray], scenarios: int, shared: int
+    ) -> None:
         self.element = element
         check_size(len(mesh) * scenarios, sum(map(len, element.slots)))
         spaces = {space: SplineSpace(mesh, *space) for space in element.spaces}
@@ -90,7 +99,7 @@ class NlpStructure:
         for pair in self.pairs:
             self.exclusive[np.concatenate(pair.places[: 2 - pair.second_is_state], axis=2)] = True
         self.limit_points = LimitPoints(element, self.index.shape)
-        self._assemble(mesh, jumps, shared, peaks)
+        self._assemble(mesh, conditions, shared, peaks)
 
     def _family(self, key: tuple[int, Joint], space: SplineSpace) -> Family:
         slots = np.array(
@@ -100,13 +109,13 @@ class NlpStructure:
         places[..., space.index] = self.index[..., slots].swapaxes(1, 2)
         return Family(key, slots, places)
 
-    def _assemble(self, mesh: Mesh, jumps: np.ndarray, shared: int, peaks: list[int]) -> None:
+    def _assemble(self, mesh: Mesh, conditions: Mapping[str, np.ndarray], shared: int, peaks: list[int]) -> None:
         """Lay each of the element's kernels over the mesh. On shared elements only the first scenario's rows count."""
-        element, (scenarios, _, count) = self.element, self.index.shape
+        element, count = self.element, self.index.shape[2]
         self.masks, blocks, signs = {}, [], []
         for when, part in element.parts.items():
             elements = {"always": slice(None), "start": slice(1), "end": slice(-1, None)}[when]
-            mask = np.tile(_applies(part.rows, mesh, jumps)[elements], (scenarios, 1, 1))
+            mask = _applies(part.rows, mesh, conditions[when])[:, elements]
             if when != "end":
                 personal = np.isin(
                     np.arange(mask.shape[2]), part.kernel.jacobian_at[0, np.isin(part.kernel.jacobian_at[1], peaks)]
@@ -162,9 +171,12 @@ def _for_scenarios(index: np.ndarray, scenarios: int, shared: int, peaks: list[i
     return np.stack([index, *(copy[index] for copy in copies)])
 
 
-def _applies(rows: list[Row], mesh: Mesh, jumps: np.ndarray) -> np.ndarray:
-    where, at_jumps = {"always": True, "first": mesh.breaks[:-1], "last": mesh.breaks[1:]}, iter(jumps)
-    mask = np.empty((len(mesh), len(rows)), dtype=bool)
+def _applies(rows: list[Row], mesh: Mesh, conditions: np.ndarray) -> np.ndarray:
+    where, each = (
+        {"always": True, "first": mesh.breaks[:-1], "last": mesh.breaks[1:]},
+        iter(conditions.transpose(2, 0, 1)),
+    )
+    mask = np.empty((*conditions.shape[:2], len(rows)), dtype=bool)
     for k, row in enumerate(rows):
-        mask[:, k] = next(at_jumps) if row.applies == "jump" else where[row.applies]
+        mask[..., k] = next(each) if row.applies in _CONDITIONAL else where[row.applies]
     return mask

@@ -30,7 +30,9 @@ class Estimator:
     def __init__(self, dae: Dae) -> None:
         self._dae, count = dae, len(dae.variables)
         self._inputs = {i.name: i for i in dae.inputs}
-        self.carried = [j for j, v in enumerate(dae.variables) if v.continuous or v.kind in ("switch", "peak")]
+        self.carried = [
+            j for j, v in enumerate(dae.variables) if (v.continuous and not v.afresh) or v.kind in ("switch", "peak")
+        ]
         self._scale = np.abs(Hints(dae)(DEFAULT_POWER)[0])
         column = stack(list(dae.quantities.values()))
         self._quantities, self._order = Formula(dae.point, column), {name: k for k, name in enumerate(dae.quantities)}

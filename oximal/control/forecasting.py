@@ -70,7 +70,7 @@ class Forecasting:
 
     def forecast(self, state: ControllerState, clock: Clock, first: float, last: float) -> dict[str, Profile]:
         """The grid's own profiles under the forecasts given so far, from `first` to `last` at least."""
-        own = self.own(clock)
+        own = self.own(clock) | self._dae.made(clock, first, last)
         profiles = own | {name: overlay(own[name], given, first, last) for name, given in state.forecasts.items()}
         for name, end in self._ends(state, clock, last).items():
             period, given = self._extend or 0.0, state.forecasts.get(name)
@@ -161,7 +161,7 @@ class Forecasting:
         result = dict(profiles)
         for given in self._dae.inputs:
             profile = profiles[given.name]
-            if given.name not in measured or given.kind in ("start", "end"):
+            if given.name not in measured or given.kind in ("start", "end") or given.made:
                 continue
             value = min(max(measured[given.name], given.least), given.most)
             if math.isclose(value, value_at(profile, now), rel_tol=1e-9, abs_tol=1e-300):

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import casadi as ca
+import numpy as np
 
 from oximal.circuits.dae import symbolic
 from oximal.circuits.dae.symbolic import Expr, substitute
-from oximal.circuits.dae.system import Bound, Dae, Input, InputKind, Kind, Variable
+from oximal.circuits.dae.system import Bound, Dae, Equation, Input, InputKind, Kind, Variable
 from oximal.errors import ModelError
 from oximal.problems.expressions import Expression
-from oximal.profiles.clock import is_number
-from oximal.profiles.profile import as_profile
+from oximal.profiles.clock import Clock, Time, is_number
+from oximal.profiles.profile import Profile, as_profile
 
 # Below every device's rank, so that a shortfall is never the variable that holds a bus.
 NEVER_HOLDS = -9
+# With a free end, the constant by which the elements of the horizon's last stretch are longer than on the mesh.
+STRETCH = "the stretch to the end"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +115,20 @@ class Draft:
             slacks.append((limit, slack))
         return slacks
 
+    def gate(self, name: str, time: Time) -> str:
+        """The name of a new input that marks one instant."""
+        name = _unused(f"The time of {name}", (i.name for i in self.inputs))
+        marker = partial(_falling_at, time)
+        self.inputs.append(Input(name, symbolic.symbol(name), Profile.constant(0), kind="instant", made=marker))
+        return name
+
+    def integral(self, name: str, rate: Expr, unit: str) -> Expr:
+        """A new state: the integral of a rate from the horizon's start."""
+        state = self.variable(name, "state", unit, scale=1.0)
+        self.variables[-1] = replace(state, initial=0.0, continuous=True, unscaled=True, afresh=True)
+        self.equations.append(Equation(state.name, state.slope - rate, state.name))
+        return state.symbol
+
     def open_buses(self, sides: Iterable[Literal["short", "spare"]], penalty: float) -> None:
         """Let every bus be short of power, or have some to spare, under a penalty."""
         for k, equation in enumerate(self.equations):
@@ -135,6 +153,10 @@ def can_give(limit: Bound) -> bool:
 def can_give_at_all(limit: Bound) -> bool:
     """As a last resort also a physical one may, which a state that starts at it can be unable to keep."""
     return limit.named and limit.slack is None and (not limit.physical or limit.unit != "W")
+
+
+def _falling_at(time: Time, clock: Clock, first: float, last: float) -> Profile:
+    return Profile(clock.second(time) + np.array([-1.0, 0.0, 1.0]), np.array([[1.0], [0.0]]), clock, endless=True)
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:

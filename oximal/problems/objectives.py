@@ -132,6 +132,14 @@ class Terminal(Objective):
         draft.terminal += weight * draft.expression(self.quantity, "end")
 
 
+@dataclass(frozen=True)
+class Elapsed(Objective):
+    """The horizon's length in seconds, for a plan with a `Free` end. `-Elapsed()` makes it as long as can be."""
+
+    def _add_to(self, draft: Draft, weight: float) -> None:
+        draft.running += weight
+
+
 def _having(draft: Draft, objective: Objective, example: str, *names: str) -> list[list[Any]]:
     """The named quantities of each component that gives them all."""
     known = draft.dae.quantities

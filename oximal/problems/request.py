@@ -38,6 +38,8 @@ class SolveRequest:
         averaged: each scenario's averaged inputs as the first mesh holds them, so that more nodes do not change them.
         previous: an earlier plan's trajectories on this clock, by name, whose discrete choices are tried first.
         elements: how many the first mesh should have if it can, because an earlier request's had as many.
+        guess: trajectories of variables to start from, by name. If `guess_is_plan`, they are near the optimum.
+        tail: with a free end, the time from which the elements stretch.
     """
 
     clock: Clock
@@ -55,6 +57,9 @@ class SolveRequest:
     averaged: Sequence[Mapping[str, Profile]] = ()
     previous: Mapping[str, Profile] = field(default_factory=dict)
     elements: int = 0
+    guess: Mapping[str, Profile] = field(default_factory=dict)
+    guess_is_plan: bool = False
+    tail: float = np.inf
 
     def check_data(self) -> None:
         for scenario in self.scenarios:

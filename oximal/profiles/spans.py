@@ -143,3 +143,8 @@ def common_span(
     clock = clock_of(profiles, start, end)
     on_it = {name: on_clock(profile, clock) for name, profile in profiles.items()}
     return clock, on_it, *_span_of(on_it, clock, start, end)
+
+
+def origin_of(clock: Clock, own: Mapping[str, Profile]) -> Clock:
+    """A grid's clock: with time stamps, a number counts from where all its `own` profiles have begun."""
+    return clock.moved(max((on_clock(p, clock).knots[0] for p in own.values() if not p.endless), default=0.0))

@@ -10,14 +10,21 @@ import pandas as pd
 
 from oximal.records.findings import Audit
 from oximal.records.record import Details, Record
+from oximal.records.table import Table
+
+OBJECTIVE_ERROR = "objective_error"
 
 
 @dataclass(frozen=True, eq=False)
 class PlanDetails(Details):
-    """Adds the names of the set-points, and for each limit the (start, end) of every stretch in which it binds."""
+    """Adds the names of the set-points, and for each limit the (start, end) of every stretch in which it binds.
+
+    `estimates` has the objective's error, which may take a solve to make.
+    """
 
     setpoints: tuple[str, ...]
     binding: Mapping[str, np.ndarray]
+    estimates: Table[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +42,14 @@ class PlanRecord(Record[PlanDetails]):
     audit: Audit
     gap: float
     iterations: int
+
+    @property
+    def objective_error(self) -> float:
+        """An estimate of how far the mesh keeps the objective from the continuous optimum, in its units.
+
+        It is NaN if it is not known. With a `step`, or in a replan, the first use solves on a finer mesh to find out.
+        """
+        return self._details.estimates[OBJECTIVE_ERROR]
 
     @property
     def setpoints(self) -> dict[str, float]:
@@ -63,7 +78,9 @@ class PlanRecord(Record[PlanDetails]):
         )
 
     def __str__(self) -> str:
-        return "\n".join([repr(self), str(self.summary()), str(self.audit), *self.notes])
+        error = self._details.estimates.made(OBJECTIVE_ERROR, 0.0)
+        accuracy = [f"The mesh keeps the objective about {error:.2g} from the continuous optimum."] * (error > 0)
+        return "\n".join([repr(self), str(self.summary()), str(self.audit), *accuracy, *self.notes])
 
 
 def stretches(nodes: np.ndarray, flags: np.ndarray) -> np.ndarray:

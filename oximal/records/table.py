@@ -17,7 +17,13 @@ class Table(Mapping[str, T], Generic[T]):
 
     @classmethod
     def of(cls, values: Mapping[str, T]) -> Table[T]:
-        return cls(values, dict(values).__getitem__)
+        table = cls(values, dict(values).__getitem__)
+        table._made = dict(values)
+        return table
+
+    def made(self, name: str, default: T) -> T:
+        """A value if it has been made already."""
+        return self._made.get(name, default)
 
     def __getitem__(self, name: str) -> T:
         if name not in self._made:

@@ -11,7 +11,7 @@ from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.system import Dae, suggest_quantity
 from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import DataError, ModelError
-from oximal.problems.constraints import Constraint, Limit, Soft
+from oximal.problems.constraints import Constraint, Limit, Soft, Total, integral_unit
 from oximal.problems.expressions import Expression, quantity
 from oximal.problems.objectives import Objective
 from oximal.scenario import fields, quantities
@@ -59,6 +59,7 @@ class Objects:
             return self._expression(entry)
         if "quantity" in made and field.name in fields.LIKE_QUANTITY:
             unit = self._unit(keys["quantity"])
+            unit = integral_unit(unit) if cls is Total else unit
         if cls is Soft and field.name == "price":
             return self._soft_price(entry, made["limit"], keys["limit"])
         if "Constraint" in takes and isinstance(value, dict):
@@ -130,7 +131,7 @@ class Objects:
             unit, lasting = limits[limit].unit, limits[limit].when == "always"
         else:
             unit = self._unit(stated.table(needed=["quantity"])["quantity"])
-            lasting = isinstance(limit, Limit)
+            unit, lasting = integral_unit(unit) if isinstance(limit, Total) else unit, isinstance(limit, Limit)
         if unit in ("", "fraction"):
             return entry.quantity("/s" if lasting else "money")
         return entry.quantity("/J" if unit == "W" and lasting else f"/{unit}/s" if lasting else f"/{unit}")

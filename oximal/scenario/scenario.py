@@ -30,6 +30,7 @@ from oximal.scenario.objects import Objects
 from oximal.scenario.profiles import Profiles
 from oximal.scenario.settings import KEYS, Settings
 from oximal.scenario.wording import reword
+from oximal.solving.free_end import Free
 from oximal.solving.planning import plan
 from oximal.solving.settings import read_tolerance
 
@@ -85,6 +86,7 @@ class Scenario:
     def _span(self, section: str, settings: Mapping[str, Any]) -> tuple[str, str]:
         """The start and end of a plan or a simulation, if all data covers them."""
         start, end, profiles = settings.get("start"), settings.get("end"), self._inputs()
+        end = end.max if isinstance(end, Free) else end
         if section == "simulation":
             profiles = dae_of(settings.get("plant") or self.grid).profiles(settings.get("actual"))
         if not self._has_ends(profiles):

@@ -10,10 +10,11 @@ from oximal.errors import DataError
 from oximal.scenario.document import Entry
 from oximal.scenario.objects import Objects
 from oximal.scenario.profiles import Profiles
+from oximal.solving.free_end import Free
 
 _SOLVING = ("step", "tolerance", "time_limit", "options")
 KEYS = {
-    "plan": ("start", "end", *_SOLVING),
+    "plan": ("start", "end", "guess", *_SOLVING),
     "planner": ("horizon", "end", "extend", "forecasters", "scenarios", "shared", "triggers", "nowcast", *_SOLVING),
     "simulation": ("controller", "actual", "start", "end", "every", "plant", "step", "noise", "seed"),
 }
@@ -44,7 +45,8 @@ class Settings:
     def read(self, section: str, entry: Entry) -> dict[str, Any]:
         """A section's arguments, but for the plant, which is a grid of its own."""
         readers: dict[str, Callable[[Entry], Any]] = {
-            **dict.fromkeys(("start", "end"), lambda each: each.time(self._profiles.zone)),
+            "start": self._time,
+            "end": self._end if section == "plan" else self._time,
             **dict.fromkeys(("horizon", "extend", "shared", "every", "time_limit"), Entry.duration),
             **dict.fromkeys(("triggers", "noise"), self._sizes),
             "step": Entry.duration if section == "simulation" else _steps,
@@ -54,10 +56,24 @@ class Settings:
             "seed": Entry.whole,
             "controller": lambda each: each.choice(CONTROLLERS),
             "actual": self._inputs,
+            "guess": self._guess,
             "forecasters": lambda each: {name: self._objects.forecaster(e) for name, e in each.named().items()},
             "scenarios": lambda each: [self._scenario(one) for one in each.tables()],
         }
         return {key: readers[key](each) for key, each in entry.table(KEYS[section]).items() if key != "plant"}
+
+    def _time(self, entry: Entry) -> Any:
+        return entry.time(self._profiles.zone)
+
+    def _end(self, entry: Entry) -> Any:
+        if not isinstance(entry.value, dict):
+            return self._time(entry)
+        keys = entry.table(["type", "min", "max"], ["type", "min", "max"])
+        keys["type"].choice(["Free"])
+        return Free(self._time(keys["min"]), self._time(keys["max"]))
+
+    def _guess(self, entry: Entry) -> dict[str, Any]:
+        return {n: self._profiles.value(each, unit_of(self._dae, n, entry.path)) for n, each in entry.named().items()}
 
     def _sizes(self, entry: Entry) -> dict[str, float]:
         return {name: each.quantity(unit_of(self._dae, name, entry.path)) for name, each in entry.named().items()}

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import cast
 
 import numpy as np
 
+from oximal.errors import OximalWarning
 from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
-from oximal.records.plan import PlanDetails, stretches
+from oximal.records.plan import OBJECTIVE_ERROR, PlanDetails, stretches
 from oximal.records.table import Table
 from oximal.records.totals import Accounts
 from oximal.results.result import Plan
+from oximal.solving.accuracy import Accuracy
 from oximal.solving.audit.auditor import BINDING
+from oximal.solving.audit.settled import settled_check
 from oximal.solving.effort import Effort
 from oximal.solving.mesh_solver import MeshSolution
 from oximal.solving.search import Search
@@ -23,7 +27,8 @@ from oximal.solving.search import Search
 _NOTED_GAP = 0.02
 
 
-def build_plan(search: Search, grid: Outline, effort: Effort) -> Plan:
+def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
+    search, error = accuracy.search, accuracy.error
     attempt, request = cast(MeshSolution, search.found.best), search.request
     instance, solution = attempt.instance, attempt.solutions[0]
     scaled, dae = instance.scaled, instance.scaled.dae
@@ -63,10 +68,24 @@ def build_plan(search: Search, grid: Outline, effort: Effort) -> Plan:
     accounts = scaled.made("the accounts", lambda: Accounts(dae, scaled.full.running, scaled.full.terminal))
     totals = [accounts.totals(each, request.initial, scaled.full.money_weight) for each in attempt.solutions]
     gap = max(attempt.objective - search.found.bound, 0.0)
+    check = scaled.made(
+        "the check", lambda: settled_check(scaled.unsettled.dae, scaled.fast, scaled.scale, scaled.point)
+    )
+    dangers = () if check is None else tuple(check.notes(solution, request.clock))
+    for danger in () if request.live else dangers:
+        warnings.warn(danger, OximalWarning, stacklevel=4)
+    estimates = Table.of({OBJECTIVE_ERROR: error()}) if accuracy.known else Table([OBJECTIVE_ERROR], lambda _: error())
     return Plan(
         Table.of(units),
         Table.of(totals[0][1]),
-        (*request.notes, *instance.data.note(), *_search_notes(search, gap, effort)),
+        (
+            *request.notes,
+            *dangers,
+            *inspection.notes,
+            *instance.data.note(),
+            *_search_notes(search, gap, effort),
+            *accuracy.notes,
+        ),
         PlanDetails(
             Table(units, trajectory),
             grid,
@@ -74,6 +93,7 @@ def build_plan(search: Search, grid: Outline, effort: Effort) -> Plan:
             nodes,
             tuple(dae.setpoints),
             Table((b.name for b in dae.limits if b.named), binding),
+            estimates,
         ),
         objective=float(request.chances @ [objective for objective, _ in totals]),
         audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),

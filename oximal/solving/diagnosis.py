@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.system import Bound
+from oximal.collocation.mesh_data import AT_START, has_instant
 from oximal.errors import Conflict, InfeasibleError
 from oximal.problems.continuous import ContinuousProblem, Draft, can_give, can_give_at_all
 from oximal.profiles.clock import Clock
@@ -39,7 +40,7 @@ def _elastic(
 
 
 def _final(limit: Bound) -> bool:
-    return can_give(limit) and limit.when == "end"
+    return can_give(limit) and limit.when in ("end", "at")
 
 
 def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
@@ -92,9 +93,17 @@ def conflicts(attempt: MeshSolution, original: ContinuousProblem, clock: Clock) 
             ours = limit.slack is not None and limit.slack not in original.dae.position
             amounts = gaps + (solution.table[:, 0, dae.position[limit.slack or ""]] if ours else 0.0)
             gives = ours & (amounts > _GIVES * inspection.ranges[k])
-            trouble |= gives.any() if at_end else gives
-            for c in report(limit.name, amounts, gives, limit.unit, values, at_end):
-                found.append((c, _sentence(c, limit.sign, at_end)))
+            trouble |= np.logical_or.accumulate(gives[::-1])[::-1] if at_end or limit.gate else gives
+            if limit.gate:
+                flags = solution.table[:, 0, 2 * len(dae.variables) + dae.gate_of(limit)]
+                for e in np.flatnonzero(gives).tolist():
+                    time = clock.time(nodes[e + (not has_instant(flags[e], AT_START))])
+                    c = Conflict(limit.name, time, time, float(amounts[e]), limit.unit, float(values[e]))
+                    found.append((c, _sentence(c, limit)))
+            else:
+                found += [
+                    (c, _sentence(c, limit)) for c in report(limit.name, amounts, gives, limit.unit, values, at_end)
+                ]
             if limit.named and limit.when == "always" and (ours or limit.slack is None):
                 kept.append((limit, values, ~gives & (amounts > -BINDING * inspection.ranges[k])))
         for j, variable in enumerate(dae.variables):
@@ -120,11 +129,14 @@ def _span(conflict: Conflict) -> str:
     return f"from {_when(conflict.start)} to {_when(conflict.end)}"
 
 
-def _sentence(c: Conflict, sign: int, at_end: bool) -> str:
-    limit, reach, amount = (show(v, c.unit) for v in (c.reachable - sign * c.amount, c.reachable, c.amount))
-    if at_end:
-        return f"the final condition {c.limit} asks for {limit} at {_when(c.end)}, but the nearest reachable is {reach}"
-    return f"{c.limit} ({limit}) would have to give by up to {amount}, to {reach}, {_span(c)}"
+def _sentence(c: Conflict, bound: Bound) -> str:
+    limit, reach, amount = (show(v, c.unit) for v in (c.reachable - bound.sign * c.amount, c.reachable, c.amount))
+    if bound.when == "always":
+        return f"{c.limit} ({limit}) would have to give by up to {amount}, to {reach}, {_span(c)}"
+    if c.limit.startswith("Total("):
+        return f"{c.limit} asks for {limit}, but the nearest reachable is {reach}"
+    kind = "final condition" if bound.when == "end" else "condition"
+    return f"the {kind} {c.limit} asks for {limit} at {_when(c.end)}, but the nearest reachable is {reach}"
 
 
 def infeasible(found: list[tuple[Conflict, str]], certain: bool) -> InfeasibleError:

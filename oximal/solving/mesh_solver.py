@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from oximal.collocation.mesh_data import MeshData, with_averages_fixed
 from oximal.collocation.nlp import Point
 from oximal.collocation.scheme import choose_scheme, coarse_scheme
 from oximal.collocation.solution import PiecewiseSolution
-from oximal.collocation.structure import Layout, NlpStructure, jump_rows
+from oximal.collocation.structure import Layout, NlpStructure, conditional_rows
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.settling import FastStates, Hints, fast_states, held_voltages, typical_power
@@ -26,7 +27,7 @@ from oximal.profiles.sampling import magnitude
 from oximal.solving.audit.auditor import Auditor, Inspection
 from oximal.solving.audit.data_drift import data_drift
 from oximal.solving.backends.ipopt import Answer, Ipopt
-from oximal.solving.discrete.choices import Choices
+from oximal.solving.discrete.choices import Choices, Schedule
 from oximal.solving.effort import Effort
 from oximal.solving.mesh_program import MeshProgram
 
@@ -58,6 +59,7 @@ class MeshSolution:
     Attributes:
         objective: the solver's objective with the cost of starts, in the user's units.
         priced: the point whose multipliers give the marginal prices.
+        setup, schedule: what it was solved for, and the choices that it was given.
     """
 
     program: MeshProgram
@@ -66,6 +68,8 @@ class MeshSolution:
     objective: float = np.inf
     solutions: tuple[PiecewiseSolution, ...] = ()
     inspections: tuple[Inspection, ...] = ()
+    setup: Setup | None = None
+    schedule: Schedule | None = None
 
     @property
     def instance(self) -> NlpInstance:
@@ -77,11 +81,19 @@ class MeshSolution:
 
 
 class MeshSolver:
+    """A problem with all that has been built for it.
+
+    Attributes:
+        known_scales, objective_size: what solutions have shown, in place of the first estimates.
+    """
+
     def __init__(self, problem: ContinuousProblem) -> None:
         self.problem, self._dae = problem, problem.dae
         self._hints, self._held = Hints(self._dae), held_voltages(self._dae)
         self._built: OrderedDict[Hashable, Any] = OrderedDict()
         self._scales: list[tuple[float, float]] = []
+        self.known_scales: dict[str, float] = {}
+        self.objective_size: float | None = None
         self.builds = 0
 
     def _cached(self, key: Hashable, build: Callable[[], T]) -> T:
@@ -97,6 +109,12 @@ class MeshSolver:
         """The solver of a problem that is derived from this one, which is the same for each key."""
         return self._cached(("relative", key), lambda: MeshSolver(problem))
 
+    def lean(self) -> MeshSolver:
+        """A solver of the same problem that keeps none of the programs, which hold most of the memory."""
+        other = copy.copy(self)
+        other._built = OrderedDict(item for item in self._built.items() if isinstance(item[1], Element | Auditor))
+        return other
+
     def prepare(self, request: SolveRequest, *, drop_remote: bool = True) -> Setup:
         """With `drop_remote`, limits that hardly ever bind are left to the audit."""
         dae, nodes = self._dae, data_nodes(self._dae, request)
@@ -106,9 +124,10 @@ class MeshSolver:
         }
         power, span = self._familiar(typical_power(dae, sizes), request.span)
         fast = fast_states(dae, self._hints(power)[2], self._held, request, typical_step(request, nodes))
+        known, each = self.known_scales, np.array(list(sizes.values()))
         scaled = self._cached(
-            (fast.settled, power, span, drop_remote),
-            lambda: ScaledProblem(self.problem, fast.settled, power, span, np.array(list(sizes.values())), drop_remote),
+            (fast.settled, power, span, drop_remote, *known.values()),
+            lambda: ScaledProblem(self.problem, fast.settled, power, span, each, drop_remote, known),
         )
         nodes = with_as_many_elements(scaled, choice_nodes(scaled, request, nodes), request.elements)
         _check_memory(scaled, request, nodes)
@@ -142,6 +161,7 @@ class MeshSolver:
         shared = int(np.searchsorted(nodes[:-1], request.shared_until - 1e-9 * request.span))
         data = MeshData.on(nodes, self._dae.inputs, request, shared)
         initial, forced = request.initial, [shared, int(bool(scaled.jumping & request.initial.keys()))]
+        forced += [int(np.abs(nodes - request.tail).argmin())] if request.tail < np.inf else []
         mesh, shape = choose_scheme(scaled, data, kinked, forced)
         if coarse is not None and (shape.degree or forced[1]):
             data = data.coarse(self._dae.inputs, coarse)
@@ -149,17 +169,16 @@ class MeshSolver:
             mesh, shape = coarse_scheme(data, coarse, unramped)
 
         element = self._cached((scaled, shape), lambda: Element(scaled, shape))
-        jumps = jump_rows(element, data)
+        conditions = conditional_rows(element, data, scenarios)
+        rows = b"".join(table.tobytes() for table in conditions.values())
 
         def build() -> tuple[NlpStructure, Ipopt]:
             effort.check()
-            structure = NlpStructure(element, mesh, jumps, scenarios, shared)
+            structure = NlpStructure(element, mesh, conditions, scenarios, shared)
             return structure, Ipopt(structure)
 
-        structure, ipopt = self._cached(
-            (element, Layout(mesh.breaks.tobytes(), jumps.tobytes(), scenarios, shared)), build
-        )
-        instance = NlpInstance(structure, mesh, data, request.chances, initial)
+        structure, ipopt = self._cached((element, Layout(mesh.breaks.tobytes(), rows, scenarios, shared)), build)
+        instance = NlpInstance(structure, mesh, data, request, initial, self.objective_size)
         return MeshProgram(instance, ipopt, Choices(instance, request.since), shared, effort)
 
     def audited(self, setup: Setup, program: MeshProgram, answer: Answer, priced: Point | None = None) -> MeshSolution:
@@ -167,7 +186,9 @@ class MeshSolver:
         if not answer.solved:
             return MeshSolution(program, answer, answer.point)
         request, scaled, instance = setup.request, setup.scaled, program.instance
-        auditor = self._cached((scaled, "auditor"), lambda: Auditor(scaled, instance.data.sizes))
+        auditor = self._cached(
+            (scaled, "auditor", request.tolerance), lambda: Auditor(scaled, instance.data.sizes, request.tolerance)
+        )
         solutions = tuple(instance.solution(answer.point.x, s) for s in range(len(request.scenarios)))
         drift = data_drift(scaled, request, instance.data)
         inspections = tuple(
@@ -175,7 +196,7 @@ class MeshSolver:
             for each in solutions
         )
         objective = program.total(answer) / instance.weight
-        return MeshSolution(program, answer, priced or answer.point, objective, solutions, inspections)
+        return MeshSolution(program, answer, priced or answer.point, objective, solutions, inspections, setup)
 
 
 def _check_memory(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> None:

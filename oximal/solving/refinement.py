@@ -39,15 +39,20 @@ class Refinement:
         relaxed: the objective in the user's units if a solve left every choice open, else −inf.
     """
 
-    def __init__(self, solver: MeshSolver, setup: Setup, effort: Effort, schedule: Schedule | None = None) -> None:
+    def __init__(
+        self, solver: MeshSolver, setup: Setup, effort: Effort, schedule: Schedule | None = None, kinked: bool = False
+    ) -> None:
+        """If `kinked`, controls may jump at every node from the first mesh on."""
+        self._kinked = kinked
         self._solver, self._setup, self._effort, self._schedule = solver, setup, effort, schedule
         self._turns, self._splits, self.relaxed = 0, 0, -np.inf
 
     def run(self, nodes: np.ndarray, warm_start: WarmStart | None = None) -> MeshSolution:
-        most, turned = _GROWTH * len(nodes) + _SPARE_NODES, False
+        most, turned, given = most_nodes(nodes), False, self._schedule
         for _ in range(_ATTEMPTS):
             self._effort.doing(f"solving on {len(nodes) - 1:,} elements")
-            program = self._solver.program(self._setup, nodes, self._effort, kinked=self._splits > _SMOOTH_REFINEMENTS)
+            kinked = self._kinked or self._splits > _SMOOTH_REFINEMENTS
+            program = self._solver.program(self._setup, nodes, self._effort, kinked=kinked)
             start = program.instance.start(warm_start)
             if turned:  # every direction is now as the last answer had it
                 self._schedule = program.choices.schedule(start.x, np.ones_like(program.choices.overlaps(start.x)))
@@ -59,14 +64,17 @@ class Refinement:
                 )
                 found = MeshSolution(program, no_choice_fits(answer), answer.point)
             else:
-                found, warm_start = self._solver.audited(self._setup, program, answer), None
+                found = self._solver.audited(self._setup, program, answer)
+                warm_start = (
+                    program.instance.remember(answer.point) if warm_start and not self._setup.request.live else None
+                )
                 if found.passed or not answer.solved or needs_remote_limits(found):
                     break
                 nodes, self._splits = split_where_wrong(found), self._splits + 1
             if len(nodes) > most:
                 break
             self._setup = self._setup.with_averages_fixed(program.instance.mesh.nodes)
-        return found
+        return replace(found, schedule=given)
 
     def _solve(self, program: MeshProgram, start: Point) -> Answer:
         choices = program.choices
@@ -99,6 +107,10 @@ class Refinement:
             return mesh.nodes
         stuck = choices.overlaps(x).any(axis=(0, 1)) & (self._turns > 2)
         return with_turn_nodes(self._setup.scaled, mesh.nodes, np.r_[crossings(choices, x), mesh.points([0.5])[stuck]])
+
+
+def most_nodes(first: np.ndarray) -> int:
+    return _GROWTH * len(first) + _SPARE_NODES
 
 
 def _trimmed(choices: Choices, answer: Answer) -> Answer:

@@ -74,16 +74,16 @@ class Search:
     def __init__(
         self, solver: MeshSolver, request: SolveRequest, effort: Effort, warm: WarmStarts | None = None
     ) -> None:
-        self._solver, self.request, self._effort, self.warm = solver, request, effort, warm or WarmStarts()
+        self.solver, self.request, self._effort, self.warm = solver, request, effort, warm or WarmStarts()
         self.found = Incumbent()
 
     def run(self) -> MeshSolution:
         """The best plan, or the failure. Raises OutOfTime only if the deadline finds no plan in hand."""
         asked, found, self._effort.work_before = self.request, self.found, self._effort.work
         try:
-            self._search(self._solver.prepare(asked))
+            self._search(self.solver.prepare(asked))
             if found.best is not None and not found.in_hand and needs_remote_limits(found.best):
-                self._search(self._solver.prepare(asked, drop_remote=False))
+                self._search(self.solver.prepare(asked, drop_remote=False))
         except OutOfTime:
             found.best, found.cut_short = found.best if found.in_hand else found.averaged, True
         if found.best is None:
@@ -91,12 +91,17 @@ class Search:
         self.warm = self.warm._replace(final=found.best.instance.remember(found.best.priced))
         return found.best
 
+    def finished(self) -> Search:
+        """This search, once it has run."""
+        self.run()
+        return self
+
     def _search(self, setup: Setup) -> None:
         self.request, dae = setup.request, setup.scaled.dae
         self.warm = self.warm._replace(elements=len(setup.nodes) - 1)
         # Units switch on the mesh that was asked for; a direction or a taper's stage may change at any time.
         for _ in range(1 + _HALVINGS * (not any(v.kind == "switch" for v in dae.variables))):
-            self._setup, self._splines = setup, Splines(self._solver, setup, self._effort, self.found, self.warm.final)
+            self._setup, self._splines = setup, Splines(self.solver, setup, self._effort, self.found, self.warm.final)
             if not dae.has_choices:
                 self.found.bound = self._splines.solve().objective
                 return
@@ -110,7 +115,7 @@ class Search:
     def _choose(self) -> None:
         setup, effort, found = self._setup, self._effort, self.found
         effort.doing("solving with every choice left open")
-        self._stepwise = program = self._solver.program(setup, setup.nodes, effort, coarse=0)
+        self._stepwise = program = self.solver.program(setup, setup.nodes, effort, coarse=0)
         instance, choices, began = program.instance, program.choices, time.monotonic()
         relaxed = program.solve(instance.start(self.warm.stepwise or self.warm.final), choices.capped)
         found.relaxable, found.bound, self._one_solve = relaxed.solved, -np.inf, time.monotonic() - began
@@ -198,7 +203,7 @@ class Search:
             self._improve(units)
 
     def _units(self, means: Mapping[str, np.ndarray], hint: Schedule | None, unramped: frozenset[str]) -> UnitSearch:
-        program = self._solver.program(self._setup, self._setup.nodes, self._effort, coarse=1, unramped=unramped)
+        program = self.solver.program(self._setup, self._setup.nodes, self._effort, coarse=1, unramped=unramped)
         units = UnitSearch(program, means, hint, self.found.turnover * program.instance.weight)
         units.begin()
         return units
@@ -221,7 +226,7 @@ class Search:
             self.found.averaged = found
 
     def _audited(self, search: ChoiceSearch | _Settled) -> MeshSolution:
-        return self._solver.audited(self._setup, self._stepwise, *search.polished())
+        return self.solver.audited(self._setup, self._stepwise, *search.polished())
 
     def _realize(self, search: ChoiceSearch | _Settled) -> None:
         """Make a plan of a step-wise answer."""

@@ -54,7 +54,7 @@ class Parallel(Component):
                         f"{self.name} starts at {nominal:g} V, beyond its limit of {limit:g} V. Widen the band."
                     )
             settles = capacitance * nominal**2 / m.typical_power
-            v = m.state("voltage", unit="V", initial=nominal, settles=settles, min=0)
+            v = m.state("voltage", unit="V", initial=nominal, scale=nominal, settles=settles, min=0)
         else:
             v = m.algebraic("voltage", unit="V", guess=nominal, scale=nominal, min=0)
         for name, side in (("voltage_min", "min"), ("voltage_max", "max")):

@@ -52,7 +52,7 @@ class RegulatedGenerator(Component):
         most = m.input("power_max", self.power_max, "W", "limit", least=0)
         closed = most > 0
         wanted = m.control("power_setpoint", unit="W", min=0, max=most, holds=1)
-        e = m.state("voltage", unit="V", initial=nominal + R * start / nominal)
+        e = m.state("voltage", unit="V", initial=nominal + R * start / nominal, scale=nominal)
         i = m.state("current", unit="A", initial=start / nominal, scale=m.typical_power / nominal)
         trim = m.state("trim", unit="V", initial=0.0, scale=nominal)
 

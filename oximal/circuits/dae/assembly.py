@@ -25,6 +25,7 @@ def assemble(components: Sequence[Component]) -> Dae:
             new = list(declared.variables.values())[variables:]
             declared.setpoints |= {v.name: v.symbol for v in new if v.kind in ("control", "switch")}
 
+    declared.setpoints |= {name: declared.variables[name].symbol for name in declared.parameters}
     links = list(dict.fromkeys(declared.links))
     # A branch with one end feeds its bus from a source of its own.
     ends = [name for name, _ in links]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from oximal.circuits.arguments import given, number
 from oximal.circuits.dae import symbolic
@@ -15,7 +16,7 @@ from oximal.circuits.dae.symbolic import Expr
 from oximal.circuits.dae.system import Bound, Equation, Exclusive, Input, InputKind, Kind, Timing, Variable
 from oximal.circuits.dae.values import Size
 from oximal.errors import ModelError, suggest
-from oximal.profiles.clock import Duration, duration, is_number
+from oximal.profiles.clock import Clock, Duration, duration, is_number
 from oximal.profiles.profile import Profile
 
 
@@ -49,6 +50,7 @@ class Declarations:
     buses: dict[str, Bus] = field(default_factory=dict)
     links: list[tuple[str, str]] = field(default_factory=list)
     governed: set[str] = field(default_factory=set)
+    parameters: list[str] = field(default_factory=list)
     # Sums that later components add to, and quantities asked for before they exist.
     ports: dict[str, Expr] = field(default_factory=dict)
     terms: dict[str, list[Expr]] = field(default_factory=lambda: defaultdict(list))
@@ -60,8 +62,8 @@ class Model:
     """One component's view of the grid while it declares itself. Names given here become "component.name".
 
     Variables and inputs are CasADi scalars: combine them with arithmetic and with functions such as `casadi.exp`.
-    Everything is SI. A `scale` is a typical magnitude; it defaults to the grid's typical power for watts,
-    and otherwise to the initial value or one. `min` and `max` are numbers, profiles or expressions.
+    Everything is SI. A `scale` is a typical magnitude; without one, it is worked out from the problem.
+    `min` and `max` are numbers, profiles or expressions.
     """
 
     def __init__(self, component: str, declared: Declarations) -> None:
@@ -110,6 +112,23 @@ class Model:
         )
         return self._variable(name, "switch", initial=float(initial), timing=timing, min=0, max=1)
 
+    def parameter(
+        self, name: str, min: float | None = None, max: float | None = None, guess: float | None = None, **details: Any
+    ) -> Expr:
+        """A constant that the plan chooses, for each horizon afresh. Further keywords: `unit`, `scale`.
+
+        It is a set-point. Until a controller gives one, a plant has it at its `guess`.
+        """
+        full = self._full(name)
+        low, high = (number(f"The limit of {full}", v) if given(v) else s * math.inf for v, s in ((min, -1), (max, 1)))
+        if low > high:
+            raise ModelError(f"{full} has min={low:g} above max={high:g}. Swap or correct them.")
+        if guess is None:
+            guess = (low + high) / 2 if math.isfinite(high - low) else sorted((low, 0.0, high))[1]
+        guess = number(f"The guess of {full}", guess, least=low, most=high)
+        self._all.parameters.append(full)
+        return self._variable(name, "constant", guess=guess, min=min, max=max, **details)
+
     def peak(self, name: str, of: str, *, initial: float = 0.0, unit: str = "W") -> Expr:
         """How far the greatest value of this component's quantity `of` rises above an earlier peak.
 
@@ -144,6 +163,7 @@ class Model:
             initial = details["initial"] = number(f"The initial value of {full}", initial)
         start = initial if isinstance(initial, float) else 0.0
         details.setdefault("guess", start)
+        details["unscaled"] = "scale" not in details and kind not in ("switch", "peak", "relief")
         details.setdefault("scale", self.typical_power if details.get("unit") == "W" else abs(start) or 1.0)
         variable = Variable(full, kind, symbolic.symbol(full), symbolic.symbol(full + "'"), **details)
         self._all.variables[full] = variable
@@ -193,6 +213,14 @@ class Model:
         if full not in self._all.quantities and kind not in ("start", "end"):
             self.output(name, blank.symbol, unit)
         return blank.symbol
+
+    @property
+    def time(self) -> Expr:
+        """The seconds on the grid's clock. With time stamps they count from where all its profiles have begun."""
+        name = self._full("time")
+        if name not in self._all.inputs:
+            self._all.inputs[name] = Input(name, symbolic.symbol(name), Profile.constant(0), "s", made=_seconds)
+        return self._all.inputs[name].symbol
 
     @property
     def typical_power(self) -> Expr:
@@ -337,4 +365,8 @@ def open_bus(m: Model, bus: Bus, drawn: Expr) -> None:
     m._all.equations.append(Equation(m._full("balance"), port(m, "power") - drawn, None, "W", m._component))
 
 
-_REPORTED = ("state", "control", "algebraic")
+def _seconds(clock: Clock, first: float, last: float) -> Profile:
+    return Profile(np.array([first, last]), np.array([[first, last]]), clock, endless=True)
+
+
+_REPORTED = ("state", "control", "algebraic", "constant")

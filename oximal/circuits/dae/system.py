@@ -13,15 +13,20 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Expr, stack, substitute
 from oximal.errors import DataError, ModelError, OximalWarning, suggest
-from oximal.profiles.profile import Profile, as_profile
+from oximal.profiles.clock import Clock
+from oximal.profiles.profile import Profile, as_profile, on_clock
+from oximal.profiles.spans import clock_of, origin_of
 from oximal.units import show
 
 # "constant" is chosen once for the whole horizon; "peak" is a constant that records a maximum; "slack" is
 # constant on each element; "relief" is demand left unserved, which a plan holds at zero.
 Kind = Literal["state", "control", "algebraic", "switch", "constant", "peak", "slack", "relief"]
-InputKind = Literal["flow", "price", "limit", "start", "end"]
+# Of an "instant" input only the times at which it falls count.
+InputKind = Literal["flow", "price", "limit", "start", "end", "instant"]
 # "steps" applies in a plant and in the executor, which cannot look ahead as a plan does.
-When = Literal["always", "start", "end", "steps"]
+When = Literal["always", "start", "end", "at", "steps"]
+# From the grid's clock and a span of its seconds, an endless profile that is right within that span.
+Maker = Callable[[Clock, float, float], Profile]
 # Times closer than this many seconds are the same, as far as least times on and off go.
 SAME_TIME = 1e-6
 
@@ -41,7 +46,10 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """An unknown function of time. `scale`, `guess` and `settles` may depend on the grid's typical power."""
+    """An unknown function of time. `scale`, `guess` and `settles` may depend on the grid's typical power.
+
+    If it is `unscaled`, nobody gave it a scale. One that starts `afresh` is not carried from one replan to the next.
+    """
 
     name: str
     kind: Kind
@@ -56,11 +64,13 @@ class Variable:
     holds: int = 0
     timing: Timing = Timing()
     watches: str | None = None
+    unscaled: bool = False
+    afresh: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """A given function of time, which a forecast or a measurement may replace."""
+    """A given function of time, which a forecast or a measurement may replace. Or it is `made` for each span."""
 
     name: str
     symbol: Expr
@@ -69,6 +79,7 @@ class Input:
     kind: InputKind = "flow"
     least: float = -math.inf
     most: float = math.inf
+    made: Maker | None = None
 
     def accept(self, value: Any) -> Profile:
         """The value as a profile for this input, if it is a possible one."""
@@ -107,7 +118,8 @@ class Equation:
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """sign · (expression − bound) ≤ 0 at every instant, or only at one end of the horizon; sign 0 means equality.
+    """sign · (expression − bound) ≤ 0 at every instant, at one end of the horizon, or at the instants
+    of the input named `gate`. Sign 0 means equality.
 
     A `physical` limit cannot give way. A `remote` one is not expected to bind, so a solve may leave it out
     and check it afterwards. One that is not `named` is part of a variable's definition and is never reported.
@@ -126,6 +138,7 @@ class Bound:
     named: bool = True
     slack: str | None = None
     per: tuple[Expr, str] | None = None
+    gate: str | None = None
 
 
 @dataclass(frozen=True)
@@ -223,6 +236,15 @@ class Dae:
         own = {i.name: i.profile for i in self.inputs}
         return own | {name: self.input(name).accept(value) for name, value in (replaced or {}).items()}
 
+    def made(self, clock: Clock, first: float, last: float) -> dict[str, Profile]:
+        """The inputs that follow from the grid's clock, for a span of its seconds."""
+        last = last if first < last < math.inf else first + 1.0
+        return {i.name: on_clock(i.made(clock, first, last), clock) for i in self.inputs if i.made}
+
+    def gate_of(self, limit: Bound) -> int:
+        """The position among the inputs of a limit's gate."""
+        return next(k for k, given in enumerate(self.inputs) if given.name == limit.gate)
+
     def substituted(self, old: Sequence[Expr], new: Sequence[Expr]) -> Dae:
         """The system with symbols replaced in all its expressions."""
         if not old:
@@ -248,7 +270,7 @@ class Dae:
         lines += ["equations", *(f"  {e.name}: 0 = {_text(e.residual)}" for e in self.equations)]
         lines += ["limits"] + [
             f"  {b.name}: {_text(b.expression)} {('>=', '=', '<=')[b.sign + 1]} {_text(b.bound)}"
-            + ("" if b.when == "always" else f" at the {b.when}")
+            + {"always": "", "at": " at an instant"}.get(b.when, f" at the {b.when}")
             for b in self.limits
             if b.when != "steps"
         ]
@@ -274,3 +296,13 @@ def suggest_quantity(name: str, known: Iterable[str]) -> str:
 def initial_values(dae: Dae) -> dict[str, float]:
     """The first values that the components declare as numbers."""
     return {v.name: v.initial for v in dae.variables if isinstance(v.initial, float)}
+
+
+def made_inputs(dae: Dae, own: Mapping[str, Profile], clock: Clock, first: float, last: float) -> dict[str, Profile]:
+    """`Dae.made` for a span on any clock. The grid's clock is that of the profiles `own`."""
+    if not any(given.made for given in dae.inputs):
+        return {}
+    origin = origin_of(clock_of(own, clock.time(first)), own)
+    origin = Clock(origin.origin, clock.tz) if origin.kind == clock.kind else clock
+    shift = origin.offset(clock)
+    return {name: on_clock(p, clock) for name, p in dae.made(origin, first + shift, last + shift).items()}

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
-from oximal.circuits.dae.system import Dae
+from oximal.circuits.dae.system import Dae, Variable
 from oximal.control.executor.step_model import StepModel
 from oximal.control.executor.step_solver import SMALL, Dispatch, StepSolver
 from oximal.errors import SolverError
@@ -48,7 +48,8 @@ class InnerLoop:
         """`straight` makes all controls run in a line over a step. Limits not in `own_limits` are the user's."""
         scale, self.guess, settles = Hints(problem.dae)(power)
         fast = {v.name for v, t in zip(problem.dae.variables, settles, strict=True) if t < FAST * step}
-        problem = settle(problem.substituted([problem.dae.typical_power], [power]), fast)
+        problem = problem.substituted([problem.dae.typical_power], [power])
+        self.fast, self.unsettled, problem = fast, problem.dae, settle(problem, fast)
         self.dae = dae = problem.dae
         self.power = power
         self.scale = np.where(scale != 0, np.abs(scale), power)
@@ -73,6 +74,8 @@ class InnerLoop:
         self._smooth = uses[:, [dae.variables[j].continuous for j in self.free]].any(axis=1)
         self._zones = _voltage_zones(dae)
         self.switches = [j for j, v in enumerate(dae.variables) if v.kind == "switch"]
+        self._chosen = {v.name: j for j, v in enumerate(dae.variables) if v.kind == "constant" and v.name in self.names}
+        self._ranges = {j: _own_range(dae, dae.variables[j]) for j in self._chosen.values()}
         self._shed = {n: dae.position[n] for n in self.names if n.endswith(".shed") and n in dae.position}
         first = np.r_[self.guess[self.free] / self.scale[self.free], np.zeros(2 * len(self.buses))]
         self._z = self._first = np.tile(first, self.points)
@@ -103,6 +106,8 @@ class InnerLoop:
         """
         rest = self._parameters(now, data, dt, setpoints, values)
         asked, movable = now.copy(), []
+        for name, j in self._chosen.items():
+            asked[j] = np.clip(np.mean(setpoints.get(name, now[j])), *self._ranges[j])
         for j in self.switches:
             switch = self.dae.variables[j]
             if switch.timing.locked_for(now[j], since.get(switch.name, np.inf)) <= 0:
@@ -190,3 +195,13 @@ def _voltage_zones(dae: Dae) -> np.ndarray:
         joins = sparse.csr_array(dependencies(stack(lines), voltages))
         zones[buses] = len(zones) + connected_components(joins.T @ joins)[1]
     return zones
+
+
+def _own_range(dae: Dae, variable: Variable) -> tuple[float, float]:
+    """The numbers that a parameter was declared to lie between."""
+    own = {
+        b.sign: float(b.bound)
+        for b in dae.limits
+        if b.name in (f"{variable.name}_min", f"{variable.name}_max") and b.bound.is_constant()
+    }
+    return own.get(-1, -np.inf), own.get(1, np.inf)

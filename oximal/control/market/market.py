@@ -25,7 +25,7 @@ from oximal.profiles.clock import Clock
 from oximal.profiles.forecasts import Forecaster
 from oximal.profiles.profile import Profile, ProfileLike, as_profile, on_clock
 from oximal.profiles.sampling import integrals_between, magnitude, value_at
-from oximal.profiles.spans import check_covers, clock_of
+from oximal.profiles.spans import check_covers, clock_of, origin_of
 
 Schedules = dict[str, np.ndarray]  # each set-point at the start and end of each interval
 
@@ -90,7 +90,7 @@ class Market:
         """One step in a simulation: optimize if it is time, then follow the schedules."""
         began, log = time.perf_counter(), None
         if self._state.clock is None:
-            clock = clock_of(self._dae.profiles(), observation.time)
+            clock = origin_of(clock_of(own := self._dae.profiles(), observation.time), own)
             self._state = replace(self._state, clock=clock)
             self._start = clock.second(observation.time) - observation.elapsed
         clock = self._state.clock or Clock()

@@ -32,7 +32,7 @@ def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[st
             for weight, forecasts in state.scenarios
         ],
         "readings": {name: numbers.put(rows) for name, rows in state.readings.items()},
-        "plan": None if state.plan is None else put_plan(state.plan, numbers),
+        "plan": None if state.plan is None else put_plan(state.plan, numbers, quickly=True),
         "assumed": fields.put_profiles(state.assumed, numbers),
         "priced": bool(state.priced),
         "elements": int(state.elements),

@@ -31,12 +31,13 @@ from oximal.problems.objectives import Objective
 from oximal.problems.request import SolveRequest, read_steps
 from oximal.profiles.clock import Clock, Duration, Time, duration
 from oximal.profiles.forecasts import Forecaster
-from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import value_at
-from oximal.profiles.spans import clock_of
+from oximal.profiles.spans import clock_of, origin_of
 from oximal.records.run import LOG_COLUMNS
 from oximal.results.result import Plan
 from oximal.solving.effort import Effort
+from oximal.solving.free_end import Free
 from oximal.solving.settings import read_settings, read_tolerance
 
 _LOGGED = 1000
@@ -76,6 +77,8 @@ class Planner:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.time_limit, self.options = time_limit, options
+        if isinstance(end, Free):
+            raise ModelError("A Planner takes no free end. Give it a time, or use ox.plan.")
         self._extend = None if extend is None else duration(extend, "extend")
         if extend is not None and horizon is None and end is None:
             raise ModelError("With extend the data never ends, so the planner needs a horizon or an end. Give it one.")
@@ -242,7 +245,7 @@ class Planner:
             timed = own | {
                 f"the forecast of {n}": p for f in (forecast, *(s for _, s in state.scenarios)) for n, p in f.items()
             }
-            state = replace(state, clock=_origin(clock_of(timed, when), own))
+            state = replace(state, clock=origin_of(clock_of(timed, when), own))
         clock = state.clock or Clock()
         now = clock.second(when)
         readings = self._estimator.check(measured, lambda: clock.show(now))
@@ -321,11 +324,6 @@ class Planner:
     def _execute(self, present: np.ndarray, longest: float, whole: bool = False) -> Command:
         inputs = self._forecasting.assumed(self._state)
         return self._executor.command(self._state, inputs, present, longest, self.every, whole=whole)
-
-
-def _origin(clock: Clock, own: Mapping[str, Profile]) -> Clock:
-    """The clock on which, with time stamps, a number counts from where all the grid's profiles have begun."""
-    return clock.moved(max((on_clock(p, clock).knots[0] for p in own.values() if not p.endless), default=0.0))
 
 
 def state_of(planner: Planner) -> ControllerState:

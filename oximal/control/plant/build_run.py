@@ -22,6 +22,7 @@ from oximal.records.run import RunDetails
 from oximal.records.table import Table
 from oximal.records.totals import Accounts
 from oximal.results.result import Run
+from oximal.solving.audit.settled import settled_check
 
 # Less than this share of the typical power is rounding.
 _NO_POWER = 1e-7
@@ -54,6 +55,9 @@ def build_run(
             values[f"{bus}.{name}"], units[f"{bus}.{name}"] = _lowest(np.maximum(sign * surplus[:, :, k], 0.0)), "W"
     audit = audit_run(plant.inner, nodes, own, columns, [_lowest(each) for each in surplus.transpose(2, 0, 1)])
 
+    inner = plant.inner
+    check = settled_check(inner.unsettled, inner.fast, inner.scale, inner.typical_point)
+    dangers = () if check is None else tuple(check.notes(solution, own))
     costs = Accounts(dae).totals(solution, initial_values(dae))[1]
     planned = {
         name: Profile(
@@ -70,7 +74,7 @@ def build_run(
     return Run(
         Table.of(units),
         Table.of(costs),
-        (*_faults(audit), *(() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",))),
+        (*_faults(audit), *dangers, *(() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",))),
         RunDetails(trajectories, outline(dae_of(grid)), own, nodes, rows),
         planned=Table.of(planned),
         excursion=audit.excursion,

@@ -57,7 +57,7 @@ class Plant:
     ) -> None:
         dae = dae_of(grid)
         for variable in dae.variables:
-            if variable.kind == "constant" or (
+            if (variable.kind == "constant" and variable.name not in dae.setpoints) or (
                 variable.kind == "state" and variable.initial is None and variable.settles is None
             ):
                 what = "is left to the optimizer" if variable.kind == "constant" else "has no initial value"
@@ -100,7 +100,9 @@ class Plant:
         point = self.tables[-1][-1] if self.tables else np.r_[self.values, np.zeros(len(self.values)), data]
         measured = {n: v for n, v in zip(self.dae.quantities, self._quantities(point).tolist(), strict=True) if v == v}
         return measured | {
-            i.name: v for i, v in zip(self.dae.inputs, data.tolist(), strict=True) if i.kind not in ("start", "end")
+            i.name: v
+            for i, v in zip(self.dae.inputs, data.tolist(), strict=True)
+            if i.kind not in ("start", "end") and not i.made
         }
 
     def advance(self, dt: float, data: np.ndarray, setpoints: Mapping[str, float | tuple[float, float]]) -> list[float]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from oximal.circuits.arguments import by_name, number
-from oximal.circuits.dae.system import suggest_quantity
+from oximal.circuits.dae.system import made_inputs, suggest_quantity
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.nodes import check_size, merge, subdivide
 from oximal.control.plant.build_run import build_run
@@ -62,6 +62,7 @@ def simulate(
     grid = _plant_grid(controller, plant)
     profiles = _actual_profiles(grid, actual)
     clock, profiles, first, last = common_span(profiles, start, end)
+    profiles |= made_inputs(dae_of(grid), dae_of(controller.grid).profiles(), clock, first, last)
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
 

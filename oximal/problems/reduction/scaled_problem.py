@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -13,7 +13,8 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Expr, Formula, boxes, dependencies, stack
 from oximal.circuits.dae.system import Bound
-from oximal.problems.continuous import ContinuousProblem
+from oximal.problems.continuous import STRETCH, ContinuousProblem
+from oximal.problems.reduction.inference import inferred_scales, unscaled
 from oximal.problems.reduction.presolve import presolve
 from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe_point, refine_scales
 from oximal.problems.reduction.settling import Hints, settle
@@ -22,6 +23,8 @@ from oximal.problems.reduction.settling import Hints, settle
 SLOW_DECAY = 1e-3
 # Rounding up to a power of two overstates a size; this share of it is about the geometric mean.
 _UNROUNDED = 0.7
+# A variable of which nothing is known starts at this share of its scale, since zero is often a saddle point.
+_OFF_ZERO = 0.02
 
 T = TypeVar("T")
 
@@ -31,6 +34,7 @@ class ScaledProblem:
 
     Attributes:
         full, dae: the settled problem and its system, which plans are read from and audited against.
+        unsettled: the problem before its `fast` variables were settled.
         reduced: what the solver gets. `kept` are its variables' positions in `dae`.
         scale, guess: for each variable of `dae`.
         gaps: each reduced limit as expression − bound.
@@ -45,15 +49,22 @@ class ScaledProblem:
         span: float,
         sizes: np.ndarray,
         drop_remote: bool,
+        known: Mapping[str, float],
     ) -> None:
+        """`known` are scales by name that a solution or a guess has shown."""
         self.power, self.span = power, span
-        self.full = _settled(problem, fast, power)
+        self.fast, self.unsettled = fast, _as_planned(problem, power)
+        self.full = settle(self.unsettled, fast)
         self.dae = dae = self.full.dae
         declared, self.guess, _ = Hints(dae)(power)
-        point = probe_point(self.guess, declared, sizes)
+        declared = inferred_scales(dae, declared, self.guess, sizes, span)
+        shown = np.array([known.get(v.name, 0.0) for v in dae.variables])
+        declared = np.where(shown > 0, shown, declared)
+        self.point = point = probe_point(self.guess, declared, sizes)
         self.equation_sizes = Sensitivity.of(dae, [e.residual for e in dae.equations], point)
         self.limit_sizes = Sensitivity.of(dae, [b.expression - b.bound for b in dae.limits], point)
         self.scale = refine_scales(dae, declared, self.equation_sizes, self.limit_sizes, span)
+        self.guess = np.where(unscaled(dae) & (self.guess == 0), _OFF_ZERO * self.scale, self.guess)
 
         self.reduced = presolve(self.full, drop_remote=drop_remote)
         small = self.reduced.problem.dae
@@ -80,7 +91,8 @@ class ScaledProblem:
         """The objective's typical size. Its arguments are rounded to powers of two, so that replans share it."""
         key = tuple(math.ldexp(1.0, math.frexp(size)[1]) if size else 0.0 for size in (*sizes.tolist(), span))
         if key not in self._sizes:
-            objective = self.formula("the objective", [self.full.running, self.full.terminal])
+            stretch = self.dae.variable(STRETCH).symbol if STRETCH in self.dae.position else 1
+            objective = self.formula("the objective", [stretch * self.full.running, self.full.terminal])
             self._sizes = dict(list(self._sizes.items())[-64:])
             slacks = np.isin(list(self.dae.position), [limit.slack or "" for limit in self.dae.limits])
             self._sizes[key] = objective_size(
@@ -155,8 +167,8 @@ class ScaledProblem:
         return SLOW_DECAY / decay if decay else np.inf
 
 
-def _settled(problem: ContinuousProblem, fast: Collection[str], power: float) -> ContinuousProblem:
-    """The problem with fast dynamics settled, no demand unserved, and symbolic initial values as limits."""
+def _as_planned(problem: ContinuousProblem, power: float) -> ContinuousProblem:
+    """The problem with no demand unserved, and symbolic initial values as limits."""
     dae = problem.dae
     relief = [v for v in dae.variables if v.kind == "relief"]
     names = {v.name for v in relief}
@@ -169,5 +181,4 @@ def _settled(problem: ContinuousProblem, fast: Collection[str], power: float) ->
     quantities = {name: e for name, e in dae.quantities.items() if name not in names}
     variables = tuple(v for v in dae.variables if v.kind != "relief")
     problem = replace(problem, dae=replace(dae, variables=variables, limits=tuple(limits), quantities=quantities))
-    problem = problem.substituted([dae.typical_power, *(v.symbol for v in relief)], [power] + [0.0] * len(relief))
-    return settle(problem, fast)
+    return problem.substituted([dae.typical_power, *(v.symbol for v in relief)], [power] + [0.0] * len(relief))

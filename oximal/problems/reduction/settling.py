@@ -107,6 +107,6 @@ def fast_states(
 
 
 def _data_jumps(dae: Dae, request: SolveRequest) -> bool:
-    profiles = [s[i.name] for i in dae.inputs if i.kind not in ("start", "end") for s in request.scenarios]
+    profiles = [s[i.name] for i in dae.inputs if i.kind in ("flow", "price", "limit") for s in request.scenarios]
     inner = [(p, stamps(p, request.first, request.last)) for p in profiles]
     return not all(np.allclose(values_at(p, at), values_at(p, at, "left"), rtol=1e-9, atol=0) for p, at in inner)

@@ -14,14 +14,16 @@ from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import probe_point
 from oximal.profiles.clock import Clock
 from oximal.records.findings import EXCURSION, Audit, Finding
-from oximal.solving.audit.dynamics import ExplicitDynamics
-from oximal.solving.audit.replay import replay_error
+from oximal.solving.audit.dynamics import PRECISION, ExplicitDynamics
+from oximal.solving.audit.replay import Growth, instability, replay_error
 from oximal.solving.audit.sampling import Checks, worst_finding
 
 # Where each element is sampled; a straight line is known from its ends, and its replay from its middle too.
 _CURVED, _STRAIGHT = np.linspace(0, 1, 21), np.linspace(0, 1, 3)
 # Errors are measured against the solution's own magnitudes, but against no less than this share of their scales.
 _LEAST_PEAK = 1e-2
+# The replay's own errors add up over thousands of steps, so each gets this share of the tolerance, down to rounding.
+_REPLAY, _FINEST = 1e-6, 1e-14
 # A limit within this share of its range binds.
 BINDING = 1e-5
 
@@ -41,14 +43,19 @@ class Inspection:
     gaps: np.ndarray
     bounds: np.ndarray
     ranges: np.ndarray
+    notes: tuple[str, ...]
 
 
 class Auditor:
     """Audits the solutions of one scaled problem."""
 
-    def __init__(self, scaled: ScaledProblem, sizes: np.ndarray) -> None:
+    def __init__(self, scaled: ScaledProblem, sizes: np.ndarray, tolerance: float) -> None:
         self._scaled, dae = scaled, scaled.dae
-        self.dynamics = dynamics = ExplicitDynamics(dae, scaled.scale, probe_point(scaled.guess, scaled.scale, sizes))
+        point, precision = (
+            probe_point(scaled.guess, scaled.scale, sizes),
+            min(max(_REPLAY * tolerance, _FINEST), PRECISION),
+        )
+        self.dynamics = dynamics = ExplicitDynamics(dae, scaled.scale, point, precision)
         instant = [k for k, e in enumerate(dae.equations) if dae.position[e.owner or ""] not in dynamics.states]
         self._flows = scaled.equation_sizes.by_value[instant]
         # The checks are the equations that hold at each instant, then the limits, then the replayed states.
@@ -74,7 +81,8 @@ class Auditor:
         straight = solution.degree <= 1 and self._checks.formula.degrees(solution.degrees).max(initial=0) <= 1
         tau = _STRAIGHT if straight else _CURVED
         misses = self._checks.misses(solution, tau, pause)
-        drift = replay_error(self.dynamics, solution, tau, misses.extras, pause)
+        growth = instability(self.dynamics, solution)
+        drift = replay_error(self.dynamics, solution, tau, misses.extras, pause, growth is not None)
         worst = np.hstack([misses.values, np.abs(drift).max(axis=1)])
         at = np.hstack([misses.at, tau[2 * np.abs(drift).argmax(axis=1)]])
 
@@ -92,7 +100,12 @@ class Auditor:
             shares[:, states] = np.nan_to_num(np.abs(drift - drift[:, :1]).max(axis=1) / scales[states], nan=np.inf)
         shares[:, limits] *= tolerance / EXCURSION
         errors = np.minimum(shares.max(axis=1, initial=0) / tolerance, 1e9)
-        return Inspection(audit, errors, worst[:, limits], misses.bounds, scales[limits])
+        notes = (
+            ()
+            if growth is None
+            else (_needs_feedback(growth, self._items[states][growth.state].name, solution, clock),)
+        )
+        return Inspection(audit, errors, worst[:, limits], misses.bounds, scales[limits], notes)
 
     def _scales(self, solution: PiecewiseSolution, bounds: np.ndarray) -> np.ndarray:
         """What each check is measured against: an equation's largest term, a limit's range, a state's peak."""
@@ -100,6 +113,13 @@ class Auditor:
         swing = self._swings[0] + self._swings[1] / (solution.nodes[-1] - solution.nodes[0])
         flows, ranges = largest_terms(self._flows, peaks, self._scaled.power), self._checks.ranges(bounds, swing)
         return np.concatenate([flows, ranges, peaks[self.dynamics.states]])
+
+
+def _needs_feedback(growth: Growth, name: str, solution: PiecewiseSolution, clock: Clock) -> str:
+    return (
+        f"This plan needs feedback: the system is unstable along it. An error in {name} grows at {growth.rate:.3g}/s "
+        f"from {clock.show(solution.nodes[growth.element])}, so the audit replayed each element by itself."
+    )
 
 
 def peaks_of(solution: PiecewiseSolution, scale: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Collection
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -14,6 +16,8 @@ from oximal.errors import ModelError
 from oximal.interrupts import interrupts_deferred
 from oximal.problems.reduction.settling import held_voltages
 from oximal.profiles import nodal
+
+PRECISION = 1e-9
 
 
 class ExplicitDynamics:
@@ -28,9 +32,17 @@ class ExplicitDynamics:
         feedback: a bound on how fast, in 1/s, a change in the states changes their slopes.
     """
 
-    def __init__(self, dae: Dae, scale: np.ndarray, point: np.ndarray) -> None:
-        self._dae, self._scale = dae, scale
-        held = held_voltages(dae)
+    def __init__(
+        self,
+        dae: Dae,
+        scale: np.ndarray,
+        point: np.ndarray,
+        precision: float = PRECISION,
+        held: Collection[str] | None = None,
+    ) -> None:
+        """Each step of the integration is right to `precision`. By default any control on a bus has it `held`."""
+        self._dae, self._scale, self._precision = dae, scale, precision
+        held = held_voltages(dae) if held is None else held
         owned = {dae.position[e.owner or ""]: e.residual for e in dae.equations}
         self.states = [j for j in owned if dae.variables[j].kind == "state" and dae.variables[j].name not in held]
         slopes = stack([dae.variables[j].slope for j in self.states])
@@ -62,6 +74,24 @@ class ExplicitDynamics:
         unknowns = stack([self._dae.variables[j].symbol for j in self.algebraic])
         jacobian = Formula(self._dae.point, ca.vec(ca.jacobian(self._constraints, unknowns)))(point)
         return np.linalg.matrix_rank(jacobian.reshape(len(self.algebraic), -1)) == len(self.algebraic)
+
+    def linearized(self, points: np.ndarray) -> np.ndarray:
+        """At each instant, the matrix from a small error in the states to that in their slopes, both in scales."""
+        count, moving = len(self.states), self.states + self.algebraic
+        full = (
+            np.nan_to_num(self._jacobian(points)).reshape(len(points), len(moving), len(moving)) * self._scale[moving]
+        )
+        matrix = full[:, :count, :count]
+        if self.algebraic:
+            matrix = (
+                matrix - full[:, :count, count:] @ np.linalg.pinv(full[:, count:, count:]) @ full[:, count:, :count]
+            )
+        return matrix / self._scale[self.states, None]
+
+    @cached_property
+    def _jacobian(self) -> Formula:
+        moving = stack([self._dae.variables[j].symbol for j in self.states + self.algebraic])
+        return Formula(self._dae.point, ca.vec(ca.jacobian(ca.vertcat(self.expressions, self._constraints), moving).T))
 
     def integrate(self, start: np.ndarray, table: np.ndarray, width: float, samples: int) -> np.ndarray:
         """The states, then the `algebraic` variables, at evenly spaced times of an interval with its ends.
@@ -99,7 +129,12 @@ class ExplicitDynamics:
             "ode": width * rates / self._scale[self.states],
         }
         system |= {"z": z, "alg": constraints} if self.algebraic else {}
-        options = {"abstol": 1e-10, "reltol": 1e-9, "max_num_steps": 100_000, "disable_internal_warnings": True}
+        options = {
+            "abstol": self._precision / 10,
+            "reltol": self._precision,
+            "max_num_steps": 100_000,
+            "disable_internal_warnings": True,
+        }
         options["show_eval_warnings"] = False
         times = np.linspace(0, 1, samples).tolist()
         return Compiled(ca.integrator("replay", "idas" if self.algebraic else "cvodes", system, 0.0, times, options))

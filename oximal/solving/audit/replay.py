@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,34 @@ from oximal.solving.audit.dynamics import ExplicitDynamics
 
 # States that change their own slopes by less than this share over the horizon are replayed by quadrature.
 _WEAK_FEEDBACK = 0.1
+# Dynamics are unstable if they can multiply an error by this along a solution.
+_UNSTABLE = 100.0
+
+
+class Growth(NamedTuple):
+    """The fastest growing mode: its rate (1/s), the state that it moves most, and the element."""
+
+    rate: float
+    state: int
+    element: int
+
+
+def fastest_growth(matrices: np.ndarray) -> Growth:
+    """Among these linearized dynamics."""
+    element = int(np.linalg.eigvals(matrices).real.max(axis=1).argmax())
+    rates, modes = np.linalg.eig(matrices[element])
+    return Growth(float(rates.real.max()), int(np.abs(modes[:, rates.real.argmax()]).argmax()), element)
+
+
+def instability(dynamics: ExplicitDynamics, solution: PiecewiseSolution) -> Growth | None:
+    """The growing mode, if there is one that an open-loop replay cannot follow."""
+    if not dynamics.states or dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) < np.log(_UNSTABLE):
+        return None
+    matrices = dynamics.linearized(solution.points(np.array([0.5]))[:, 0])
+    exponents = np.r_[0.0, np.cumsum(np.linalg.eigvals(matrices).real.max(axis=1) * solution.widths)]
+    return (
+        fastest_growth(matrices) if (exponents - np.minimum.accumulate(exponents)).max() > np.log(_UNSTABLE) else None
+    )
 
 
 def replay_error(
@@ -20,14 +49,26 @@ def replay_error(
     tau: np.ndarray,
     rates: np.ndarray,
     pause: Callable[[], None],
+    unstable: bool,
 ) -> np.ndarray:
-    """Replayed less planned states, at every other one of the evenly spaced `tau`. No state is ever reset.
+    """Replayed less planned states, at every other one of the evenly spaced `tau`.
+
+    No state is ever reset, unless the dynamics are `unstable`. Each element is then replayed from its planned start,
+    as feedback would have it, and its error is added to those before it.
 
     `rates` are the slopes that the equations give along the solution, at all of `tau`.
     """
     planned = solution.points(tau, columns=dynamics.states)[:, ::2]
+    if unstable:
+        errors = np.abs(_integrated(dynamics, solution, planned, pause, reset=True) - planned)
+        return (
+            errors
+            + np.r_[
+                0 * errors[:1, -1], np.cumsum(np.nan_to_num(errors[:-1, -1]).clip(0, np.abs(planned).max()), axis=0)
+            ][:, None]
+        )
     if dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) > _WEAK_FEEDBACK:
-        return _integrated(dynamics, solution, planned, pause) - planned
+        return _integrated(dynamics, solution, planned, pause, reset=False) - planned
     # The states hardly act on their own slopes, so the replay is a quadrature, in one pass.
     gains = gains_by_quadrature(rates, solution.widths)
     starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
@@ -40,12 +81,17 @@ def gains_by_quadrature(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def _integrated(
-    dynamics: ExplicitDynamics, solution: PiecewiseSolution, planned: np.ndarray, pause: Callable[[], None]
+    dynamics: ExplicitDynamics,
+    solution: PiecewiseSolution,
+    planned: np.ndarray,
+    pause: Callable[[], None],
+    *,
+    reset: bool,
 ) -> np.ndarray:
     """The states at the times of `planned`; NaN from where they diverge."""
     path, state = np.full_like(planned, np.nan), planned[0, 0]
     for k, width in enumerate(solution.widths):
-        if not np.isfinite(state).all():
+        if not np.isfinite(state := planned[k, 0] if reset else state).all():
             break
         pause()
         path[k] = dynamics.integrate(state, solution.table[k], width, path.shape[1])[:, : len(state)]

@@ -73,6 +73,9 @@ _COLD = {
 }
 _PUSHES = ("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push")
 _WARM = {"warm_start_init_point": "yes", **dict.fromkeys(_PUSHES, 1e-4)}
+# Without multipliers, a good point is kept by a small barrier that hardly pushes it off its bounds.
+_NEAR = _COLD | {"mu_init": 1e-5, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e3, "max_iter": 100}
+_NEAR |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5)
 # A linear program gets Mehrotra's method when cold, and goes straight for the final barrier when warm.
 # Neither can tell infeasibility or recover from a poor start, so both are given up early.
 _LINEAR = {
@@ -94,9 +97,12 @@ class Answer:
 
 
 class _Attitude(NamedTuple):
-    """Whether a solve has multipliers to start from, spares no check, and reports back after each iteration."""
+    """Whether a solve has multipliers to start from, or at least a point near the optimum; whether it spares no check,
+    and whether it reports back after each iteration.
+    """
 
     warm: bool
+    near: bool
     careful: bool
     watched: bool
 
@@ -162,7 +168,11 @@ class Ipopt:
         answer = self._try(instance, start, bounds, effort, penalty, careful=False)
         if answer.solved or not insist or STOPPED_BY.get(answer.status) in effort.settings.options:
             return answer
-        if answer.outcome in ("infeasible", "unbounded") and start.multipliers is None and not self._nlp.linear:
+        if (
+            answer.outcome in ("infeasible", "unbounded")
+            and start.multipliers is None
+            and not (start.near or self._nlp.linear)
+        ):
             return answer
         return self._try(instance, instance.start(), bounds, effort, penalty, careful=True)
 
@@ -177,7 +187,9 @@ class Ipopt:
     ) -> Answer:
         effort.check()
         warm = start.multipliers is not None
-        solver = self._solver(_Attitude(warm, careful, effort.watched), effort.settings.options)
+        solver = self._solver(
+            _Attitude(warm, start.near and not (warm or careful), careful, effort.watched), effort.settings.options
+        )
         if self._watch is not None:
             self._watch.effort, self._watch.last = effort, time.monotonic()
         penalty = np.zeros(len(start.x)) if penalty is None else penalty
@@ -214,15 +226,17 @@ class Ipopt:
         return self._solvers[attitude][1]
 
     def _options(self, attitude: _Attitude) -> dict[str, Any]:
-        warm, careful, _ = attitude
+        warm, near, careful, _ = attitude
         options: dict[str, Any] = _DEFAULTS | (_WARM if warm else {})
-        if not careful:
+        if near:
+            options |= _BOLD | _NEAR
+        elif not careful:
             options |= _BOLD | (_LINEAR[warm] if self._nlp.linear else {"max_iter": 100} if warm else _COLD)
         if self._spanning:
             options["mumps_pivtol"] = _SMALL_PIVOTS
         if self._wide:
             options["mumps_pivot_order"] = 2
-        if self._wide and not (warm or careful):
+        if self._wide and not (warm or near or careful):
             options["mu_init"] = 1e-3  # with hundreds of bounds an element, a larger barrier drowns the objective
         if self._nlp.linear_rows:
             options |= {"jac_c_constant": "yes", "jac_d_constant": "yes"}

@@ -46,6 +46,7 @@ def busy(home):
 
 
 def test_every_belief_is_saved(busy, identical, tmp_path):
+    assert busy.plan.objective_error >= 0
     busy._state = dataclasses.replace(busy._state, outdated=("engine",))
     assert all(getattr(busy._state, f.name) for f in dataclasses.fields(ControllerState))
     busy.save(tmp_path / "state.ox")
