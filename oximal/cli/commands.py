@@ -34,6 +34,7 @@ def plan(path: Path, outputs: Outputs) -> None:
     outputs.check(scenario.files)
     with working():
         result = scenario.plan()
+        _ = result.objective_error  # it may take a solve, which should show as work
     _finish(result, outputs)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,7 +59,8 @@ class NlpInstance:
         """The `objective_size` is what a solution has shown; without one, it is worked out from the scales."""
         self.structure, self.element, self.scaled = structure, structure.element, structure.element.scaled
         self.mesh, self.data, self.chances, self.initial = mesh, data, request.chances, initial
-        self._request, span = request, mesh.nodes[-1] - mesh.nodes[0]
+        # A plan keeps its instance, which must not keep the plan before it.
+        self._request, span = replace(request, previous={}), mesh.nodes[-1] - mesh.nodes[0]
         self.weight = len(mesh) / (objective_size or self.scaled.objective_size(data.sizes, span))
         self._splines = [
             (SplineSpace(mesh, *family.space), family.slots, family.places) for family in structure.families
@@ -116,8 +117,8 @@ class NlpInstance:
             (warm_start.multipliers[when][:, source] if when == "always" else warm_start.multipliers[when])[mask]
             for when, mask in structure.masks.items()
         ]
-        x = self._gather(self._restricted(warm_start, source))
-        return Point(x, ratio * self._gather(warm_start.bound_multipliers[:, source]), ratio * np.concatenate(rows))
+        x = self.gather(self._restricted(warm_start, source))
+        return Point(x, ratio * self.gather(warm_start.bound_multipliers[:, source]), ratio * np.concatenate(rows))
 
     def fitted(self, profiles: Mapping[str, Profile]) -> np.ndarray:
         """The unknowns of curves through these trajectories. Other variables keep their initial or nominal values."""
@@ -129,7 +130,7 @@ class NlpInstance:
                 values = sample_pieces(profile, self.mesh.nodes, nodal.points(len(slots) - 1))
                 table[:, slots] = values @ layout.to_bernstein(len(slots) - 1)
             table[:, slots] /= element.scale[j]
-        return self._gather(np.broadcast_to(table, self.structure.index.shape))
+        return self.gather(np.broadcast_to(table, self.structure.index.shape))
 
     def stretch(self, x: np.ndarray) -> float:
         """By how much a free end has made the tail's elements longer than the mesh has them."""
@@ -166,7 +167,7 @@ class NlpInstance:
         table[:, cut] = parts
         return table
 
-    def _gather(self, table: np.ndarray) -> np.ndarray:
+    def gather(self, table: np.ndarray) -> np.ndarray:
         """The inverse of `coefficients`."""
         x = np.empty(self.structure.size)
         for space, slots, places in self._splines:
@@ -188,7 +189,7 @@ class NlpInstance:
         table, element = np.empty(self.structure.index.shape), self.element
         for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
             table[..., slots] = means[variable.name][..., None] / scale
-        return self._gather(table)
+        return self.gather(table)
 
     def remember(self, point: Point) -> WarmStart | None:
         if point.bound_multipliers is None or point.multipliers is None:

@@ -27,6 +27,8 @@ from oximal.solving.search import Search
 _LEAST, _MOST = "the least stretch", "the most stretch"
 # The tail keeps at least this share of its length.
 _SHORTEST = 1e-6
+# A range that starts at zero is taken to start at this share of its end.
+_WIDEST = 1e-3
 # So many intervals are tried across the range at first; and up to so many while none has a plan.
 _SCANNED, _MOST_SCANNED = 6, 48
 # The mesh is laid out anew for the end that was found: until the stretch is within this of one where the data must
@@ -91,7 +93,14 @@ class EndSearch:
     def _try(self, k: int) -> None:
         if k not in self._tried:
             low, high = self._range(k)
-            self._tried[k] = self._search(k, self._hint if self._hint and low < self._hint < high else high)
+            # In a wide range the geometric mean is the likeliest end, but the latest is the likeliest to have a plan.
+            tail, hinted = self._edges[k], self._hint is not None and low < self._hint < high
+            middle = tail + np.sqrt(max(low - tail, _WIDEST * (high - tail)) * (high - tail))
+            wide = len(self._edges) == 2 and middle - tail < (high - tail) / 2
+            for end in (self._hint, high) if hinted else (middle, high) if wide else (high,):
+                self._tried[k] = self._search(k, float(cast(float, end)))
+                if self._tried[k].found.in_hand:
+                    break
 
     def _best(self) -> list[int]:
         """The interval with the best plan so far, if there is any."""
@@ -128,7 +137,11 @@ class EndSearch:
         timed = any(v.timing.min_on or v.timing.min_off for v in dae.variables)  # a shorter tail would cut those times
         for left in reversed(range(_LAYOUTS)):
             stretch = (_end(search) - self._edges[k]) / (search.request.last - self._edges[k])
-            if abs(np.log(stretch)) < (_EXACT if exact else np.log(_NEAR)) and not (timed and stretch < 1 - _EXACT):
+            if (
+                not (self._request.steps and stretch > 1 + _AT_STAMP)
+                and abs(np.log(stretch)) < (_EXACT if exact else np.log(_NEAR))
+                and not (timed and stretch < 1 - _EXACT)
+            ):
                 break
             again = self._search(k, _end(search), float(timed or not left), np.inf if left else 1.0)
             if not (again.found.in_hand or exact or timed):

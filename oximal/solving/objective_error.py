@@ -49,8 +49,9 @@ class Candidate:
                 found.schedule.on_mesh(nodes).contested if found.schedule else np.zeros_like(choices.overlaps(x))
             )
             schedule = choices.schedule(x, contested)
-        point = found.answer.point
-        return cls(cast(Setup, found.setup), found.instance, point, found.objective, found.solutions[0], schedule)
+        setup = cast(Setup, found.setup)
+        setup = replace(setup, request=replace(setup.request, previous={}))  # or each replan would keep all before it
+        return cls(setup, found.instance, found.answer.point, found.objective, found.solutions[0], schedule)
 
     @property
     def exact(self) -> bool:

@@ -17,8 +17,9 @@ from oximal.solving.discrete.crossings import crossings
 from oximal.solving.effort import Effort
 from oximal.solving.mesh_program import MeshProgram, no_choice_fits
 from oximal.solving.mesh_solver import MeshSolution, MeshSolver, Setup
+from oximal.solving.unwinding import unwound
 
-_ATTEMPTS = 14
+_ATTEMPTS, _UNWINDINGS = 14, 3
 # A mesh that has grown past so many times the first, plus so many nodes, is not converging.
 _GROWTH, _SPARE_NODES = 20, 2000
 # An error that so many refinements do not cure may be a kink that the optimum needs.
@@ -65,9 +66,9 @@ class Refinement:
                 found = MeshSolution(program, no_choice_fits(answer), answer.point)
             else:
                 found = self._solver.audited(self._setup, program, answer)
-                warm_start = (
-                    program.instance.remember(answer.point) if warm_start and not self._setup.request.live else None
-                )
+                # Without choices, going on from this answer stays near the same local optimum.
+                carried = not self._setup.request.live and (warm_start or not self._setup.scaled.dae.has_choices)
+                warm_start = program.instance.remember(answer.point) if carried else None
                 if found.passed or not answer.solved or needs_remote_limits(found):
                     break
                 nodes, self._splits = split_where_wrong(found), self._splits + 1
@@ -80,6 +81,13 @@ class Refinement:
         choices = program.choices
         if self._schedule is None:
             answer = program.solve(start, choices.capped)
+            for _ in range(_UNWINDINGS):
+                if (x := unwound(program.instance, answer.point.x)) is None:
+                    break
+                again = program.solve(Point(x, near=True), choices.capped)
+                if not program.total(again) < program.total(answer):
+                    break
+                answer = again
             self.relaxed = answer.objective / program.instance.weight if answer.solved else self.relaxed
             return answer
         wanted = self._schedule.on_mesh(program.instance.mesh.nodes)

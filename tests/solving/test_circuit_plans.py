@@ -49,7 +49,7 @@ def test_the_two_house_case_meets_its_reference(shared):
 
 def test_breaking_ties_does_not_move_the_objective(monkeypatch):
     usual = ox.plan(morning(), ox.HoldCharge(0.9), step="1min").objective
-    monkeypatch.setattr(instance, "TIE_BREAK", 1e-9)
+    monkeypatch.setattr(instance, "_TIE_BREAK", 1e-9)
     assert ox.plan(morning(), ox.HoldCharge(0.9), step="1min").objective == pytest.approx(usual, rel=1e-4)
 
 

@@ -166,3 +166,16 @@ def test_goddards_rocket_has_its_singular_arc():
     limits = [ox.Limit("p.h", min=1), ox.Limit("p.v", min=0), ox.Limit("p.mass", min=0.6), ox.Final("p.mass", 0.6)]
     plan = ox.plan(grid, -ox.Terminal("p.h"), constraints=limits, start=0, end=ox.Free(0.05, 1))
     assert -plan.objective == pytest.approx(1.01283, abs=2e-5) and plan.end == pytest.approx(0.199, abs=0.005)
+
+
+def test_an_angle_without_limits_does_not_wind():
+    """Bryson and Ho's transfer to the largest orbit reaches a radius of 1.52528."""
+
+    def slopes(m, control, r, radial, along):
+        thrust, angle = 0.1405 / (1 - 0.0749 * m.time), m.control("angle")
+        return [radial, along**2 / r - 1 / r**2 + thrust * ca.sin(angle), thrust * ca.cos(angle) - radial * along / r]
+
+    grid = ox.Microgrid(System("p", {"r": 1.0, "radial": 0.0, "along": 1.0}, slopes))
+    circular = [ox.Final("p.radial", 0), ox.Final(q("p.along") - q("p.r") ** -0.5, 0)]
+    plan = ox.plan(grid, -ox.Terminal("p.r"), constraints=circular, start=0, end=3.32)
+    assert -plan.objective == pytest.approx(1.52528, abs=2e-5) and len(plan.times) < 100

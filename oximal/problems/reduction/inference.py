@@ -5,6 +5,7 @@ Both ways scale with the units of time and of each variable, so a change of unit
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, boxes, stack
@@ -31,6 +32,7 @@ def inferred_scales(dae: Dae, declared: np.ndarray, guess: np.ndarray, sizes: np
         return declared
     scale = np.where(open_, _stated_sizes(dae, guess, sizes), np.abs(declared))
     residuals = [e.residual for e in dae.equations]
+    scale[open_ & (scale == 0) & angles(dae)] = 1.0
     while (missing := open_ & (scale == 0)).any():
         terms = Sensitivity.of(dae, residuals, probe_point(guess, scale, sizes))
         factors = terms.by_value + terms.by_slope / span
@@ -40,6 +42,19 @@ def inferred_scales(dae: Dae, declared: np.ndarray, guess: np.ndarray, sizes: np
             break
         scale[missing] = found[missing]
     return np.where(open_ & (scale == 0), np.abs(declared), scale)
+
+
+def angles(dae: Dae) -> np.ndarray:
+    """Which variables are the whole argument of a sine or a cosine. Their size is a radian, whatever their value."""
+    function = Formula(dae.point, stack([e.residual for e in dae.equations])).function
+    found, symbol_in = np.zeros(len(dae.variables), dtype=bool), dict[int, int]()
+    for k in range(function.n_instructions()):
+        operation, source = function.instruction_id(k), function.instruction_input(k)
+        if operation in (ca.OP_SIN, ca.OP_COS) and symbol_in[source[0]] < len(found):
+            found[symbol_in[source[0]]] = True
+        if operation != ca.OP_OUTPUT:
+            symbol_in[function.instruction_output(k)[0]] = source[1] if operation == ca.OP_INPUT else len(found)
+    return found
 
 
 def _stated_sizes(dae: Dae, guess: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -58,6 +73,8 @@ def corrected_scales(dae: Dae, scale: np.ndarray, peaks: np.ndarray) -> dict[str
     open_, ratio = unscaled(dae), peaks / scale
     # Slacks and peaks may drift to any size where nothing presses on them.
     shown = (ratio > _NOISE) & [v.kind in ("state", "control", "algebraic") or v.unscaled for v in dae.variables]
+    if (open_ & (ratio > 1)).any():
+        shown &= ~(angles(dae) & (ratio > 1))
     wrong = shown & np.where(open_, (ratio > _WRONG) | (ratio < 1 / _WRONG), ratio > _CHOSEN_WRONG)
     changed = wrong | (shown & open_ & wrong.any())
     return {dae.variables[j].name: float(peaks[j]) for j in np.flatnonzero(changed).tolist()}

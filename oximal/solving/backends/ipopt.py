@@ -15,6 +15,7 @@ from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Point
 from oximal.collocation.structure import NlpStructure
 from oximal.errors import OptionError
+from oximal.problems.reduction.inference import unscaled
 from oximal.solving.effort import Effort
 
 Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
@@ -144,6 +145,8 @@ class Ipopt:
         )
         self._wide = structure.index.shape[2] > _WIDE and not spanning
         self._spanning = spanning
+        # A quick try trusts the scaling, which for such a problem is only inferred.
+        self._unscaled = not self._nlp.linear and unscaled(problem.dae).any()
         self._solvers: dict[_Attitude, tuple[Mapping[str, Any], Compiled]] = {}
         self._watch: _Watch | None = None
 
@@ -165,6 +168,8 @@ class Ipopt:
         """
         if (bounds[0] > bounds[1]).any():
             return Answer(start, np.inf, "infeasible", "Limits_Cross")
+        if self._unscaled and start.multipliers is None and not start.near:
+            return self._try(instance, start, bounds, effort, penalty, careful=True)
         answer = self._try(instance, start, bounds, effort, penalty, careful=False)
         if answer.solved or not insist or STOPPED_BY.get(answer.status) in effort.settings.options:
             return answer

@@ -8,6 +8,7 @@ import pytest
 from grids import dense, hourly, nodes
 from hypothesis import given
 from hypothesis import strategies as st
+from published_feeders import losses, newton
 from scipy.optimize import brentq
 
 import oximal as ox
@@ -25,17 +26,6 @@ def feeder(volts, lines, floor, shape=1.0, amperes=None, more=()):
             ox.Load(f"load{b}", f"n{b}", watts * shape),
         ]
     return ox.Microgrid(parts)
-
-
-def newton(volts, lines, drawn):
-    """The voltages of nodes 1 to n when the others draw these watts."""
-    conductance, v = np.zeros((len(lines) + 1,) * 2), np.full(len(lines) + 1, float(volts))
-    for a, b, ohms, _ in lines:
-        conductance[np.ix_([a - 1, b - 1], [a - 1, b - 1])] += np.array([[1, -1], [-1, 1]]) / ohms
-    for _ in range(20):
-        jacobian = np.diag(conductance @ v) + v[:, None] * conductance
-        v[1:] -= np.linalg.solve(jacobian[1:, 1:], (v * (conductance @ v))[1:] + drawn)
-    return v
 
 
 def voltages_and_newtons(run, volts, lines, time):
@@ -155,3 +145,8 @@ def test_a_feeder_without_a_plan_sheds_no_more_than_it_must(published):
     run = ox.simulate(ox.Planner(grid, ox.Cost(), horizon="1h", step="1h"), start=0, end=3600)
     assert run.replans.status.tolist() == ["infeasible"]
     assert run.unserved == pytest.approx(sum(plan[f"load{b}.shed"].integral() for _, b, _, _ in lines), rel=2e-3)
+
+
+@pytest.mark.parametrize(("name", "kilowatts"), [("21", 48.6937), ("33", 129.2852), ("69", 143.4223)])
+def test_a_plan_has_the_published_feeders_losses(published, name, kilowatts):
+    assert losses(published[name]["volts"], published[name]["lines"]) == pytest.approx([kilowatts * kW] * 2, abs=0.1)
