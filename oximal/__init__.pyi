@@ -1,7 +1,11 @@
 from .circuits.components.ageing import BatteryLife as BatteryLife
 from .circuits.components.ageing import WindingLife as WindingLife
+from .circuits.components.appliance import Appliance as Appliance
+from .circuits.components.converter import Converter as Converter
 from .circuits.components.fuel_cell import FuelCell as FuelCell
 from .circuits.components.generator import Generator as Generator
+from .circuits.components.grid_tie import GridTie as GridTie
+from .circuits.components.heat_store import HeatStore as HeatStore
 from .circuits.components.loads import DispatchableLoad as DispatchableLoad
 from .circuits.components.loads import FlexibleLoad as FlexibleLoad
 from .circuits.components.loads import Load as Load
@@ -11,9 +15,9 @@ from .circuits.components.regulated import RegulatedGenerator as RegulatedGenera
 from .circuits.components.series import Series as Series
 from .circuits.components.sources import PV as PV
 from .circuits.components.sources import CurrentSource as CurrentSource
-from .circuits.components.sources import GridTie as GridTie
 from .circuits.components.storage import Storage as Storage
 from .circuits.components.turbine import GasTurbine as GasTurbine
+from .circuits.components.vehicle import Vehicle as Vehicle
 from .circuits.dae.component import Component as Component
 from .circuits.dae.model import Model as Model
 from .circuits.dae.values import Curve as Curve

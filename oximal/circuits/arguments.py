@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number
 
@@ -34,3 +36,9 @@ def by_name(label: str, value: Any) -> dict[str, Any]:
 def given(value: Any) -> bool:
     """Whether a limit is set: None and infinity both mean that there is none."""
     return value is not None and not (is_number(value) and math.isinf(value))
+
+
+def flag(label: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{label} is {value!r}, but must be True or False.")
+    return bool(value)

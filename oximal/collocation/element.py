@@ -12,6 +12,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from oximal.circuits.dae.instants import AT_END, AT_START, FLAG_OF, RESETS, has_symbolically
 from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack
 from oximal.circuits.dae.system import When
 from oximal.collocation.nlp import Kernel
@@ -86,7 +87,9 @@ class Element:
         self.boxes = {
             k: (j, factor)
             for k, (j, factor) in scaled.boxes.items()
-            if (dae.limits[k].when != "always" or self.limit_degrees[k] <= own[j]) and (moving is None or not moving[k])
+            if (dae.limits[k].when != "always" or self.limit_degrees[k] <= own[j])
+            and (moving is None or not moving[k])
+            and not (dae.limits[k].when == "at" and dae.variables[j].resets)
         }
         self._as_rows = [k for k in range(len(dae.limits)) if k not in self.boxes]
         self._preference = ca.SX(sum(dae.preferences.values()))
@@ -108,6 +111,7 @@ class Element:
         dae, count = self.dae, len(self.dae.variables)
         needed = [self.problem.running, self.problem.terminal, self._preference]
         needed += [e.residual for e in dae.equations] + [self.scaled.gaps[k] for k in self._as_rows]
+        needed += [dae.input(v.resets).symbol for v in dae.variables if v.resets]
         uses = dependencies(stack(needed), dae.point).any(axis=0)[2 * count :]
         self.used = [i for i in range(len(self.shape.data)) if uses[i]]
         self._leading = ca.SX.sym("p", LEADING)
@@ -124,6 +128,7 @@ class Element:
                 self.slots[j] = offset + row + len(members) * np.arange(space[0] + 1)
             offset += z.numel()
             unknowns.append(ca.vec(z))
+            z = self._after_resets(members, z) if space[2] else z
             if space[1] == "smooth":
                 left, right = ca.vertsplit(self._leading[BLEND])
                 z = ca.horzcat(node_value(z[:, 0], z[:, 1], left), z[:, 1:3], node_value(z[:, 3], z[:, 2], right))
@@ -134,6 +139,14 @@ class Element:
         if STRETCH in dae.position:
             j = dae.position[STRETCH]
             self._stretch += self._leading[TAIL] * (self.scale[j] * self._unknowns[int(self.slots[j][0])] - 1)
+
+    def _after_resets(self, states: list[int], z: Expr) -> Expr:
+        """A node's unknown is a state's value just before it. After a reset, the element starts from zero instead."""
+        z = ca.SX(z)
+        for row, j in enumerate(states):
+            if gate := self.dae.variables[j].resets:
+                z[row, 0] *= 1 - has_symbolically(self._data[self.used.index(self.dae.input_position[gate])], RESETS)
+        return z
 
     def _at(
         self, expressions: Sequence[Expr], tau: np.ndarray, *, projected: bool = False, means: bool = False
@@ -274,11 +287,14 @@ class Element:
         return values
 
     def _limits(self, when: When) -> tuple[Expr, list[Row]]:
-        """The rows of one part. A limit at instants has some at each element's start, and at the horizon's end."""
-        (own, rows), (gated, at) = self._rows(when, when), self._rows("at" if when != "start" else None, when)
-        return ca.vertcat(own, gated), rows + at
+        """The rows of one part. A limit at instants has some on every element, of which only the flagged count."""
+        gated = {"always": FLAG_OF.items(), "start": (), "end": [("at", AT_END)]}[when]
+        columns, rows = zip(
+            self._rows(when, when == "end"), *(self._rows(w, flag != AT_START, flag) for w, flag in gated), strict=True
+        )
+        return ca.vcat(columns), sum(rows, [])
 
-    def _rows(self, when: When | None, part: When) -> tuple[Expr, list[Row]]:
+    def _rows(self, when: str, at_end: bool, flag: int = 0) -> tuple[Expr, list[Row]]:
         chosen = [k for k in self._as_rows if self.dae.limits[k].when == when]
         degrees = np.where(np.isinf(self.limit_degrees), _INTERPOLANT, np.minimum(self.limit_degrees, MOST_DEGREE))
         parts, rows = [ca.SX(0, 1)], []
@@ -290,10 +306,10 @@ class Element:
             if b.any():
                 bounds = Sensitivity.of(self.dae, [self.dae.limits[k].bound for k in group], self.scaled.small_point)
                 size = ca.fmin(size, ca.fmax(np.where(b > 0, bounds.value, np.inf), _LEAST_RAMP * size))
-            tau = nodal.points(degree) if when == "always" else np.array([float(part == "end")])
+            tau = nodal.points(degree) if when == "always" else np.array([float(at_end)])
             parts.append(ca.vec(ca.mtimes(self._at(gaps, tau), to_bernstein(degree)) / size))
             limits = [self.dae.limits[k] for k in group]
-            rows += [Row(b.sign, "at", (self.dae.gate_of(b),)) if b.gate else Row(b.sign) for b in limits] * (
-                degree + 1
-            )
+            rows += [
+                Row(b.sign, "at", (self.dae.input_position[b.gate],), flag) if b.gate else Row(b.sign) for b in limits
+            ] * (degree + 1)
         return ca.vcat(parts), rows

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from oximal.circuits.dae.instants import RESETS, has
 from oximal.collocation import element as layout
 from oximal.collocation.mesh_data import MeshData
 from oximal.collocation.nlp import Point
@@ -130,6 +131,8 @@ class NlpInstance:
                 values = sample_pieces(profile, self.mesh.nodes, nodal.points(len(slots) - 1))
                 table[:, slots] = values @ layout.to_bernstein(len(slots) - 1)
             table[:, slots] /= element.scale[j]
+            if variable.resets and variable.kind == "state":
+                table[1:, slots[0]] = table[:-1, slots[-1]]
         return self.gather(np.broadcast_to(table, self.structure.index.shape))
 
     def stretch(self, x: np.ndarray) -> float:
@@ -210,6 +213,9 @@ class NlpInstance:
         values = {}
         for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
             values[variable.name] = scale * table[:, slots]
+            if variable.resets and variable.kind == "state":
+                flags = self.data.values[element.dae.input_position[variable.resets]][scenario, :, 0]
+                values[variable.name][has(flags, RESETS), 0] = 0.0
             if len(slots) > 2:
                 values[variable.name] @= element.operator(len(slots) - 1, nodal.points(len(slots) - 1)).T
         times = self.times(x)

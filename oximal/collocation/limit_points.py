@@ -9,9 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oximal.circuits.dae.instants import AT_END, AT_START, FLAG_OF, has
 from oximal.collocation.element import Element, to_bernstein
-from oximal.collocation.mesh_data import AT_END, AT_START, has_instant
 from oximal.profiles import nodal
+
+# A limit at an instant holds at the start of the element after it; or at the horizon's end.
+_FLAGS = {when: (flag,) for when, flag in FLAG_OF.items()} | {"at": (AT_START, AT_END)}
 
 
 class LimitPoints:
@@ -28,7 +31,7 @@ class LimitPoints:
         groups = defaultdict(list)
         for k, (j, factor) in element.boxes.items():
             limit = dae.limits[k]
-            for side, end in itertools.product((-1, 1), (AT_START, AT_END) if limit.gate else (0,)):
+            for side, end in itertools.product((-1, 1), _FLAGS.get(limit.when, (0,))):
                 if side * limit.sign * factor >= 0:
                     key = limit.when, end, side, len(element.slots[j])
                     groups[key].append((k, j, -1 / (factor * element.scale[j])))
@@ -40,10 +43,10 @@ class LimitPoints:
                 elements, matrix = slice(None), nodal.elevation(self._degree, count - 1).T @ to_bernstein(count - 1)
                 matrix = matrix if self._degree else np.ones((1, count))
             else:
-                point = slice(-1, None) if when == "end" or end == AT_END else slice(1)
-                elements = slice(None) if end == AT_START else point
+                point = slice(1) if when == "start" or end == AT_START else slice(-1, None)
+                elements = slice(None) if end == FLAG_OF.get(when) else point
                 slots, matrix = slots[:, point], np.eye(self._degree + 1)[:, point]
-            gates = [dae.gate_of(dae.limits[k]) for k in limits if end]
+            gates = [dae.input_position[dae.limits[k].gate] for k in limits if end]
             own = places[:, elements][..., slots].ravel()
             self._groups.append((side, elements, limits, np.array(factors), matrix, own, end, gates))
 
@@ -61,7 +64,7 @@ class LimitPoints:
             levels = levels @ matrix if self._degree else levels * matrix
             if gates:
                 flags = np.stack([data[gate][:, elements] for gate in gates], axis=2)
-                levels = np.where(has_instant(flags, end), levels, side * np.inf)
+                levels = np.where(has(flags, end), levels, side * np.inf)
             (np.minimum if side > 0 else np.maximum).at(
                 (upper if side > 0 else lower).reshape(-1), places, levels.ravel()
             )

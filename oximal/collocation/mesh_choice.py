@@ -29,6 +29,8 @@ _RAMP_MARGIN = 1.25
 _RESOLVED_RAMP = 5e-3
 # A turn that is further than this share of its element from a node gets its own all the same.
 _NEAR_NODE = 0.02
+# A node that a component asks for is not needed within so many seconds of another.
+_SAME_NODE = 1e-3
 
 
 def choice_nodes(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> np.ndarray:
@@ -36,8 +38,15 @@ def choice_nodes(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray
     dae = scaled.dae
     if control_degree(scaled, request, nodes):
         # Powers vary within elements, so an averaged price would get the cost wrong.
-        return _at_least_default(data_nodes(dae, request, ("limit", "price")), request)
-    return _at_least_default(nodes, request) if _chooses_between_stamps(dae, len(nodes) - 1) else nodes
+        nodes = _at_least_default(data_nodes(dae, request, ("limit", "price")), request)
+    elif _chooses_between_stamps(dae, len(nodes) - 1):
+        nodes = _at_least_default(nodes, request)
+    if not dae.node_makers:
+        return nodes
+    wanted = np.unique(np.concatenate([make(nodes, request.scenarios[0], request.initial) for make in dae.node_makers]))
+    after = nodes.searchsorted(wanted).clip(1, len(nodes) - 1)
+    apart = np.minimum(np.minimum(wanted - nodes[after - 1], nodes[after] - wanted), np.diff(wanted, prepend=-np.inf))
+    return merge(nodes[0], nodes[-1], [nodes, wanted[apart > _SAME_NODE]])
 
 
 def with_as_many_elements(scaled: ScaledProblem, nodes: np.ndarray, wanted: int) -> np.ndarray:
@@ -148,7 +157,11 @@ def _at_least_default(nodes: np.ndarray, request: SolveRequest) -> np.ndarray:
 def control_degree(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarray) -> int:
     """Zero where constant controls are exact on these nodes, else about the degree of their splines."""
     degree = data_degree(scaled.dae, request)
-    return 0 if not degree and np.diff(nodes).max() <= scaled.longest_static_step else min(max(degree, 2), 3)
+    return (
+        0
+        if not degree and scaled.constants_serve(np.diff(nodes).max(), bool(request.steps))
+        else min(max(degree, 2), 3)
+    )
 
 
 def data_degree(dae: Dae, request: SolveRequest) -> int:

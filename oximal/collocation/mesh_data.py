@@ -8,18 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
+from oximal.circuits.dae.instants import derived, flags_for
 from oximal.circuits.dae.system import Input
 from oximal.collocation.projection import project
 from oximal.problems.request import SolveRequest
 from oximal.profiles import nodal
+from oximal.profiles.calendar import falls
 from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import value_at
 from oximal.profiles.spans import rounding
 
 # A change across a node below this share of an input's size is rounding.
 _NOISE = 1e-10
-# An "instant" input is the sum of these on each element. Only the last element can have one at its end.
-AT_START, AT_END = 1, 2
+_DERIVED = ("mean", "first", "length")
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,31 @@ class MeshData:
             scenarios = [{**own, **fixed} for own, fixed in zip(scenarios, request.averaged, strict=True)]
         tables, averaged, sizes = [], [], np.empty(len(inputs))
         for k, given in enumerate(inputs):
-            parts, lost = zip(*[_on_elements(s[given.name], given, nodes, request) for s in scenarios], strict=True)
+            parts, lost = zip(
+                *[
+                    _on_elements(
+                        s[given.follows if given.kind == "instant" and given.follows else given.name],
+                        given,
+                        nodes,
+                        request,
+                    )
+                    for s in scenarios
+                ],
+                strict=True,
+            )
             degree = max(part.shape[1] for part in parts) - 1
             tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
             if shared and given.kind != "instant":
                 table[:, :shared] = np.tensordot(request.chances, table[:, :shared], 1)
             averaged += [given.name] if any(lost) else []
+            if given.kind in _DERIVED:
+                for s in range(len(scenarios)):
+                    means = {
+                        i.name: t[s] @ nodal.mean_weights(t.shape[2] - 1)
+                        for i, t in zip(inputs, tables, strict=False)
+                        if i.name in (given.gate, given.follows)
+                    }
+                    table[s, :, 0] = derived(given, means, np.diff(nodes))
             sizes[k] = np.abs(table).max()
         return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
 
@@ -115,14 +135,8 @@ def _on_elements(profile: Profile, given: Input, nodes: np.ndarray, request: Sol
 
 def _instants(profile: Profile, nodes: np.ndarray, request: SolveRequest) -> np.ndarray:
     """A replan can do nothing about its very start, and a free end is not where the mesh has it."""
-    falls, slack = profile.knots[1:-1][profile.values[1:, 0] < profile.values[:-1, -1]], rounding(nodes[0], nodes[-1])
-    marked = falls.searchsorted(nodes - slack) < falls.searchsorted(nodes + slack, "right")
+    times, slack = falls(profile), rounding(nodes[0], nodes[-1])
+    marked = times.searchsorted(nodes - slack) < times.searchsorted(nodes + slack, "right")
     marked[0] &= not request.live
-    flags = AT_START * marked[:-1].astype(float)
-    flags[-1] += AT_END * (marked[-1] and request.tail == np.inf)
-    return flags
-
-
-def has_instant(flags: np.ndarray, where: int) -> np.ndarray:
-    """From an "instant" input's values, whether it has one AT_START or AT_END."""
-    return (flags.astype(int) & where) > 0
+    marked[-1] &= request.tail == np.inf
+    return flags_for(marked)

@@ -75,21 +75,24 @@ class Row(NamedTuple):
     """A row's sign (0 for = 0, ±1 for ≤ 0 and ≥ 0) and the elements that it applies on.
 
     "first" and "last" are the ends of a smooth stretch; "jump" is wherever one of `inputs` jumps, and "at"
-    wherever that input has an instant.
+    wherever that input has the `flag`.
     """
 
     sign: int
     applies: str = "always"
     inputs: tuple[int, ...] = ()
+    flag: int = 0
 
 
-def choose_scheme(scaled: ScaledProblem, data: MeshData, kinked: bool, forced: list[int]) -> tuple[Mesh, Shape]:
+def choose_scheme(
+    scaled: ScaledProblem, data: MeshData, kinked: bool, forced: list[int], step_given: bool
+) -> tuple[Mesh, Shape]:
     """The mesh with its breaks, and the row of the table above that suits it.
 
     Controls may jump where the data does, at the nodes `forced`, and if `kinked` at every node.
     """
     degree, dae, broken = max(data.degrees, default=0), scaled.dae, Mesh(data.nodes, True)
-    if degree == 0 and broken.widths.max() <= scaled.longest_static_step:
+    if degree == 0 and scaled.constants_serve(broken.widths.max(), step_given):
         return broken, Shape(0, False, True, data.degrees)
     breaks = np.append(data.jumps.any(axis=0) | data.kinks, True)
     breaks[forced] = True

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oximal.circuits.dae.instants import RESETS, has
 from oximal.circuits.dae.system import Exclusive
 from oximal.collocation.element import Element
 from oximal.collocation.limit_points import LimitPoints
-from oximal.collocation.mesh_data import AT_END, AT_START, MeshData, has_instant
+from oximal.collocation.mesh_data import MeshData
 from oximal.collocation.nlp import Block, Nlp
 from oximal.collocation.nodes import check_size
 from oximal.collocation.scheme import Row
@@ -61,14 +62,22 @@ class Layout(NamedTuple):
 
 
 def conditional_rows(element: Element, data: MeshData, scenarios: int) -> dict[str, np.ndarray]:
-    """For each part's rows that apply only at jumps or instants, where they do: (scenarios, elements, such rows)."""
-    tables = {}
+    """For each part's rows that apply only at jumps or instants, where they do: (scenarios, elements, such rows).
+
+    And for each peak that resets, by its name, the elements on which a new one begins.
+    """
+    dae = element.dae
+    tables = {
+        v.name: has(data.values[dae.input_position[v.resets]][0, :, 0], RESETS)
+        for v in dae.variables
+        if v.kind == "peak" and v.resets
+    }
     for when, part in element.parts.items():
         rows = [row for row in part.rows if row.applies in _CONDITIONAL]
         tables[when] = table = np.zeros((scenarios, len(data.nodes) - 1, len(rows)), dtype=bool)
         for k, row in enumerate(rows):
             if row.applies == "at":
-                table[..., k] = has_instant(data.values[row.inputs[0]][..., 0], AT_END if when == "end" else AT_START)
+                table[..., k] = has(data.values[row.inputs[0]][..., 0], row.flag)
             else:
                 table[..., k], table[:, 0, k] = data.jumps[list(row.inputs)].any(axis=0), True
     return tables
@@ -91,7 +100,7 @@ class NlpStructure:
         check_size(len(mesh) * scenarios, sum(map(len, element.slots)))
         spaces = {space: SplineSpace(mesh, *space) for space in element.spaces}
         peaks = [slots[0] for v, slots in zip(element.dae.variables, element.slots, strict=True) if v.kind == "peak"]
-        self.index = _for_scenarios(_number_unknowns(element, spaces), scenarios, shared, peaks)
+        self.index = _for_scenarios(_number_unknowns(element, spaces, conditions), scenarios, shared, peaks)
         self.size = int(self.index.max()) + 1
         self.families = [self._family(key, space) for key, space in spaces.items()]
 
@@ -149,14 +158,17 @@ class NlpStructure:
         return tables
 
 
-def _number_unknowns(element: Element, spaces: Mapping[tuple[int, Joint], SplineSpace]) -> np.ndarray:
-    """One scenario's (elements, the element's unknowns). A size or a peak is the same unknown on every element."""
+def _number_unknowns(
+    element: Element, spaces: Mapping[tuple[int, Joint], SplineSpace], resets: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """One scenario's (elements, the element's unknowns). A size or a peak is one unknown, until it resets."""
     elements = len(next(iter(spaces.values())).mesh)
     index, size = np.empty((elements, sum(map(len, element.slots))), np.int64), 0
     for variable, slots, key in zip(element.dae.variables, element.slots, element.spaces, strict=True):
         once = variable.kind in ("constant", "peak")
-        index[:, slots] = size if once else size + spaces[key].index
-        size += 1 if once else spaces[key].size
+        own = resets.get(variable.name, np.zeros(elements, bool)).cumsum()[:, None] if once else spaces[key].index
+        index[:, slots] = size + own
+        size += int(own[-1, 0]) + 1 if once else spaces[key].size
     return index
 
 
@@ -165,7 +177,7 @@ def _for_scenarios(index: np.ndarray, scenarios: int, shared: int, peaks: list[i
     size = int(index.max()) + 1
     common = np.zeros(size, dtype=bool)
     common[index[:shared]] = True
-    common[index[0, peaks]] = False
+    common[index[:, peaks]] = False
     rank, apart = np.cumsum(~common) - 1, int((~common).sum())
     copies = [np.where(common, np.arange(size), size + s * apart + rank) for s in range(scenarios - 1)]
     return np.stack([index, *(copy[index] for copy in copies)])

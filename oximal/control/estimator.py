@@ -13,6 +13,7 @@ from oximal.circuits.dae.system import Dae, Variable, initial_values, suggest_qu
 from oximal.control.state import ControllerState
 from oximal.errors import DataError
 from oximal.problems.reduction.settling import DEFAULT_POWER, Hints
+from oximal.profiles.calendar import falls
 from oximal.profiles.clock import is_number
 from oximal.profiles.profile import on_clock
 from oximal.profiles.sampling import knots_between, sample_pieces
@@ -22,6 +23,8 @@ from oximal.units import show
 _IMPOSSIBLE = 0.25
 # One within this share of any limit is at that limit.
 _ROUNDING = 1e-6
+# Times within so many seconds are the same.
+_SAME = 1e-6
 
 
 class Estimator:
@@ -31,7 +34,7 @@ class Estimator:
         self._dae, count = dae, len(dae.variables)
         self._inputs = {i.name: i for i in dae.inputs}
         self.carried = [
-            j for j, v in enumerate(dae.variables) if (v.continuous and not v.afresh) or v.kind in ("switch", "peak")
+            j for j, v in enumerate(dae.variables) if (v.continuous or v.kind in ("switch", "peak")) and not v.afresh
         ]
         self._scale = np.abs(Hints(dae)(DEFAULT_POWER)[0])
         column = stack(list(dae.quantities.values()))
@@ -61,6 +64,13 @@ class Estimator:
             and dae.limits[k].sign
         }
 
+        switched = {v.name.rpartition(".")[0] for v in dae.variables if v.kind == "switch"}
+        self._brims = {
+            k: box
+            for k, box in self._boxes.items()
+            if dae.limits[k].physical and dae.limits[k].sign > 0 and dae.limits[k].name.rpartition(".")[0] in switched
+        }
+
     def knows(self, name: str) -> bool:
         return name in self._order or name in self._inputs
 
@@ -84,12 +94,16 @@ class Estimator:
         if state.time is not None and now < state.time and not state.covers(now):
             # Nothing is known of a time before the last plan, so it starts as a new planner would.
             state = replace(state, time=None, values=initial_values(self._dae), changed={})
-        values, changed = dict(state.values), dict(state.changed)
+        values, changed, resets = dict(state.values), dict(state.changed), self._resets(state, now)
+        if state.time is None:
+            changed = {v.name: now - v.timing.since for v in self._dae.variables if v.timing.since < math.inf} | changed
         for j, names in self._told_by.items():
             variable = self._dae.variables[j]
             name, told = variable.name, next((n for n in names if n in measured), None)
+            if (since := resets.get(variable.resets)) is not None:
+                values[name] = 0.0
             if told is None or variable.kind == "switch":
-                self._follow(state, j, now, values, changed)
+                self._follow(state if since is None else replace(state, time=since), j, now, values, changed)
             if variable.kind == "switch":
                 position = _switch_position(name, told, measured)
                 if position is not None and position != values.get(name):
@@ -102,13 +116,29 @@ class Estimator:
                 values[name] = measured[told] if told == name else self._invert(j, told, measured[told], values, data)
         return replace(state, time=now, values=self._possible(values, data, measured), changed=changed)
 
+    def _resets(self, state: ControllerState, now: float) -> dict[str | None, float]:
+        """For each gate that has reset anything since the state's time, when it last did."""
+        gates = {v.resets for v in self._dae.variables if v.resets}
+        if not gates or state.time is None or state.clock is None or now <= state.time:
+            return {}
+        profiles, found = {**state.assumed, **self._dae.made(state.clock, state.time, now)}, dict[str | None, float]()
+        for gate in gates:
+            source = self._dae.input(self._dae.input(gate).follows or gate)
+            times = falls(on_clock(profiles.get(source.name, source.profile), state.clock))
+            if (passed := times[(times > state.time + _SAME) & (times <= now + _SAME)]).size:
+                found[gate] = min(float(passed[-1]), now)
+        return found
+
     def _measured_peak(
         self, peak: Variable, measured: Mapping[str, float], values: Mapping[str, float], data: np.ndarray
     ) -> dict[str, float]:
         """A peak as the meter reports it, or else raised to the present reading; nothing if neither is measured."""
         name = peak.name
         paid = measured.get(f"{name}_paid", measured.get(name))
-        seen = measured.get(peak.watches or "", _own_power(name, measured))
+        watched = self._dae.position.get(peak.watches or "")
+        # Only a peak of the power itself shows in a reading of that.
+        plain = watched is not None and self._dae.variables[watched].kind == "control"
+        seen = measured.get(peak.watches or "", _own_power(name, measured) if plain else None)
         if paid is not None:
             return {name: paid}
         if seen is None:
@@ -178,6 +208,14 @@ class Estimator:
             if limit.physical or abs(move) < _ROUNDING * max(self._scale[j], abs(values[name])):
                 values[name] += move
                 return self._possible(values, data, {}) if abs(move) > _ROUNDING * self._scale[j] else values
+        return self._filled(values, data) if self._brims else values
+
+    def _filled(self, values: dict[str, float], data: np.ndarray) -> dict[str, float]:
+        """A need that is met but for rounding is met. A device with a least power could not make up the rest."""
+        gaps = self._gaps(self.point(values, data))
+        for k, (j, factor) in self._brims.items():
+            if (name := self._dae.variables[j].name) in values and abs(gaps[k] / factor) < _ROUNDING * self._scale[j]:
+                values[name] -= gaps[k] / factor
         return values
 
 

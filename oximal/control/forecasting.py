@@ -10,7 +10,7 @@ import numpy as np
 
 from oximal.circuits.arguments import by_name, number
 from oximal.circuits.dae.checks import warn_of_unit_slips
-from oximal.circuits.dae.system import Dae, Input
+from oximal.circuits.dae.system import LASTING, Dae, Input
 from oximal.control.state import ControllerState
 from oximal.errors import DataError, ModelError
 from oximal.profiles import nodal
@@ -161,7 +161,7 @@ class Forecasting:
         result = dict(profiles)
         for given in self._dae.inputs:
             profile = profiles[given.name]
-            if given.name not in measured or given.kind in ("start", "end") or given.made:
+            if given.name not in measured or given.kind not in LASTING or given.made:
                 continue
             value = min(max(measured[given.name], given.least), given.most)
             if math.isclose(value, value_at(profile, now), rel_tol=1e-9, abs_tol=1e-300):

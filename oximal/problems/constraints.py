@@ -142,6 +142,8 @@ class Soft(Constraint):
         for limit, slack in slacks:
             if limit.when == "always":
                 draft.running += price * slack.symbol
+            elif limit.gate:
+                draft.running += draft.once(price * slack.symbol)
             else:
                 draft.terminal += price * slack.symbol
             draft.expose(f"{limit.name}.excess", slack)

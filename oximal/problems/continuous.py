@@ -12,9 +12,10 @@ import numpy as np
 
 from oximal.circuits.dae import symbolic
 from oximal.circuits.dae.symbolic import Expr, substitute
-from oximal.circuits.dae.system import Bound, Dae, Equation, Input, InputKind, Kind, Variable
+from oximal.circuits.dae.system import Bound, Dae, Equation, Input, InputKind, Kind, Variable, element_length
 from oximal.errors import ModelError
 from oximal.problems.expressions import Expression
+from oximal.profiles.calendar import falling_at
 from oximal.profiles.clock import Clock, Time, is_number
 from oximal.profiles.profile import Profile, as_profile
 
@@ -106,7 +107,7 @@ class Draft:
         self.limits = [b for b in self.limits if b not in softened]
         slacks = []
         for limit in softened:
-            kind: Kind = "slack" if limit.when == "always" else "constant"
+            kind: Kind = "slack" if limit.when == "always" or limit.gate else "constant"
             factor, unit = limit.per if as_stated and limit.per else (1.0, limit.unit)
             slack = self.variable(f"{limit.name}.excess", kind, unit, positive=True, scale=float(unit != limit.unit))
             for sign in (limit.sign,) if limit.sign else (-1, 1):
@@ -121,6 +122,11 @@ class Draft:
         marker = partial(_falling_at, time)
         self.inputs.append(Input(name, symbolic.symbol(name), Profile.constant(0), kind="instant", made=marker))
         return name
+
+    def once(self, amount: Expr) -> Expr:
+        """The rate at which an amount comes to be paid once on each element."""
+        self.inputs.append(length := element_length(_unused("element length", (i.name for i in self.inputs))))
+        return amount / length.symbol
 
     def integral(self, name: str, rate: Expr, unit: str) -> Expr:
         """A new state: the integral of a rate from the horizon's start."""
@@ -156,7 +162,7 @@ def can_give_at_all(limit: Bound) -> bool:
 
 
 def _falling_at(time: Time, clock: Clock, first: float, last: float) -> Profile:
-    return Profile(clock.second(time) + np.array([-1.0, 0.0, 1.0]), np.array([[1.0], [0.0]]), clock, endless=True)
+    return falling_at(np.array([clock.second(time)]), clock)
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:

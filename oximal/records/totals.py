@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
+from oximal.circuits.dae.instants import CLOSES, has
 from oximal.circuits.dae.symbolic import Expr, Formula, stack
 from oximal.circuits.dae.system import Dae
 from oximal.collocation.solution import PiecewiseSolution
@@ -19,6 +21,10 @@ class Accounts:
         self._dae = dae
         self._rates = Formula(dae.point, stack([running, *dae.costs.values()]))
         self._at_end = Formula(dae.point, stack([terminal, *dae.charges.values()]))
+        self._items = [(bill, *item) for bill in dae.bills for item in bill.items]
+        if self._items:
+            parts = [(price, ca.fmax(sign * bill.amount, 0)) for bill, _, price, sign in self._items]
+            self._due = Formula(dae.point, stack([each for pair in parts for each in pair]))
 
     def totals(
         self, solution: PiecewiseSolution, before: Mapping[str, float], money_weight: float = 0.0
@@ -34,7 +40,17 @@ class Accounts:
             if v.timing.start_cost
         }
         costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
-        return running + terminal + money_weight * sum(starts.values()), costs
+        earlier = self._add_bills(solution, costs) if self._items else 0.0
+        return running + terminal + money_weight * (sum(starts.values()) - earlier), costs
+
+    def _add_bills(self, solution: PiecewiseSolution, costs: dict[str, float]) -> float:
+        """Add what falls due to the costs. Returns what is left out because it had accrued before the start."""
+        ends, start, earlier = self._due(solution.table[:, -1]), self._due(solution.table[0, 0]), 0.0
+        for k, (bill, name, _, _) in enumerate(self._items):
+            prices, amounts = ends[has(solution.table[:, 0, self._dae.column(bill.gate)], CLOSES), 2 * k : 2 * k + 2].T
+            accrued = float(bill.accrued * prices[0] * start[2 * k + 1])
+            costs[name], earlier = costs.get(name, 0.0) + float(prices @ amounts) - accrued, earlier + accrued
+        return earlier
 
 
 def count_starts(on: np.ndarray, before: float) -> np.ndarray:

@@ -22,6 +22,7 @@ _MOST_LINES, _MOST_AREAS = 8, 4
 _PLURALS = {"source": "sources", "tie": "grid ties", "storage": "stores", "load": "loads", "other": "others"}
 _PLURALS |= {"bus": "buses", "branch": "branches"}
 _TITLES = {"W": "Power", "J": "Energy", "V": "Voltage", "A": "Current", "/J": "Price", "fraction": "Share"}
+_TITLES |= {"°C": "Temperature"}
 
 Stroke = Literal["area", "solid", "thin", "dashed", "dotted"]
 
@@ -51,7 +52,7 @@ class Panel:
 
 
 def default_panels(result: Record) -> list[Panel]:
-    """Power flows, charge, prices, duty cycles and free bus voltages, as far as the result has them."""
+    """Power flows, charge, temperatures, prices, duty cycles and free bus voltages, as far as the result has them."""
     planned = result.planned if isinstance(result, RunRecord) else {}
     followed = [n for n in _named(result, "power", "storage", "tie") if n in planned]
     followed = followed or [n for n in _named(result, "power", "source", "load") if n in planned]
@@ -64,6 +65,7 @@ def default_panels(result: Record) -> list[Panel]:
         _flows(result),
         _lines(result, Panel("setpoints", "Planned and realized", ""), followed),
         _lines(result, Panel("charge", "State of charge", "", spans=(0, 1)), _named(result, "soc"), limits=True),
+        _lines(result, Panel("temperatures", "Temperatures", ""), _named(result, "temperature"), limits=True),
         _lines(result, Panel("prices", "Prices", ""), prices),
         _lines(result, Panel("duty", "Duty cycles", ""), duties),
         _lines(result, Panel("voltages", "Bus voltages", ""), free, limits=True),

@@ -16,8 +16,8 @@ import oximal
 # and a comma parts the columns of a list of rows.
 _FIELDS = {
     "W": "power power_min power_max initial_power charge_max discharge_max import_max export_max available demand "
-    "rating peak_paid",
-    "J": "capacity energy delivered",
+    "rating peak_paid charge_min reverse_max driving drawn",
+    "J": "capacity energy delivered billed",
     "V": "voltage voltage_min voltage_max source open_circuit_voltage",
     "A": "current current_min current_max initial_current",
     "Ω": "resistance",
@@ -28,6 +28,12 @@ _FIELDS = {
     "rad/s": "bandwidth ki",
     "s": "life",
     "K": "temperature rise halving",
+    "°C": "HeatStore.temperature temperature_min temperature_max ambient",
+    "J/K": "heat_capacity",
+    "W/K": "conductance",
+    "/s": "standing_charge",
+    "s, W": "stages",
+    "J, /J": "tiers",
     "J/mol": "activation_energy rate_energy",
     "J/kg": "heating_value",
     "Ah": "cell_capacity",
@@ -36,15 +42,15 @@ _FIELDS = {
     "/kg": "hydrogen_price fuel_price",
     "money": "start_cost",
     "fraction": "soc soc_min soc_max efficiency charge_efficiency discharge_efficiency shed_max share cycle_fade "
-    "end_of_life soh auxiliary",
+    "end_of_life soh auxiliary departure_soc",
     "fraction/s": "self_discharge",
     "fraction, W": "taper",
     ", V": "polarization",
-    "": "kp factor exponent depth_exponent charge_stress",
+    "": "kp factor exponent depth_exponent charge_stress cop plugged demand_window",
 }
 UNITS = {name: unit for unit, names in _FIELDS.items() for name in names.split()}
 # The units of a curve's argument and value.
-CURVES = {"cost": ("W", "/s"), "energy_value": ("fraction", "/J"), "part_load": ("fraction", "")}
+CURVES = {"cost": ("W", "/s"), "energy_value": ("fraction", "/J"), "part_load": ("fraction", ""), "loss": ("W", "W")}
 # These are in the unit of the quantity beside them.
 LIKE_QUANTITY = ("value", "min", "max", "target")
 _PUBLIC: list[str] = vars(oximal)["__all__"]

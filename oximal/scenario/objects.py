@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 from unicodedata import normalize
@@ -70,8 +71,12 @@ class Objects:
             return self._name(entry.text())
         if "Time" in takes:
             return entry.time(self._profiles.zone)
-        if "Duration" in takes:
-            return entry.quantity("s")
+        if "Duration" in takes and "Sequence" not in takes:
+            return (
+                "month"
+                if isinstance(value, str) and re.fullmatch("(1 ?)?month", value.strip())
+                else entry.quantity("s")
+            )
         if takes <= {"bool", "None"}:
             return entry.flag()
         if takes <= {"int", "None"}:

@@ -13,13 +13,15 @@ from oximal.errors import DataError, OximalWarning
 from oximal.profiles.reading.cells import plain
 from oximal.profiles.reading.quantities import CURRENCY, parse_unit
 
-# Powers of joule, second, volt, kilogram, kelvin and mole.
+# Powers of joule, second, volt, kilogram, kelvin and mole. Degrees Celsius count as the square of a kelvin, which no
+# other unit is, so that neither is taken for the other.
 _POWERS = {
     "J": (1, 0, 0, 0, 0, 0),
     "s": (0, 1, 0, 0, 0, 0),
     "V": (0, 0, 1, 0, 0, 0),
     "kg": (0, 0, 0, 1, 0, 0),
     "K": (0, 0, 0, 0, 1, 0),
+    "°C": (0, 0, 0, 0, 2, 0),
     "mol": (0, 0, 0, 0, 0, 1),
     "W": (1, -1, 0, 0, 0, 0),
     "A": (1, -1, -1, 0, 0, 0),
@@ -47,6 +49,7 @@ _WORDS = {
     "years?": ("s", 365 * 86400.0),
     "volts?|v": ("V", 1.0),
     "(?-i:K)": ("K", 1.0),
+    "°C|degC|(?-i:C)": ("°C", 1.0),
     "(?-i:t)": ("kg", 1e3),
     "rad|1": ("1", 1.0),
 }
@@ -56,6 +59,8 @@ _EXAMPLES = {
     "s": ("a duration", "min"),
     "V": ("a voltage", "V"),
     "A": ("a current", "A"),
+    "°C": ("a temperature", "°C"),
+    "J/K": ("a heat capacity", "kWh/K"),
     "Ω": ("a resistance", "ohm"),
     "H": ("an inductance", "mH"),
     "F": ("a capacitance", "mF"),

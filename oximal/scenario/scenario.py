@@ -71,7 +71,9 @@ class Scenario:
         return simulate(self._controller(settings.pop("controller", "Planner")), **settings)
 
     def _controller(self, given: Any) -> Controller:
-        return self.planner() if given == "Planner" else SelfConsumption(self.grid) if isinstance(given, str) else given
+        if isinstance(given, str):
+            return self.planner() if given == "Planner" else SelfConsumption(self.grid)
+        return given(self.grid) if isinstance(given, functools.partial) else given
 
     @functools.cached_property
     def _dae(self) -> Dae:

@@ -7,6 +7,7 @@ from typing import Any
 
 from oximal.circuits.dae.system import Dae, suggest_quantity
 from oximal.errors import DataError
+from oximal.scenario.controllers import read_controller
 from oximal.scenario.document import Entry
 from oximal.scenario.objects import Objects
 from oximal.scenario.profiles import Profiles
@@ -18,7 +19,6 @@ KEYS = {
     "planner": ("horizon", "end", "extend", "forecasters", "scenarios", "shared", "triggers", "nowcast", *_SOLVING),
     "simulation": ("controller", "actual", "start", "end", "every", "plant", "step", "noise", "seed"),
 }
-CONTROLLERS = ("Planner", "SelfConsumption")
 # IPOPT has other options that load a library or write a file, which data must not be able to do.
 _IPOPT: dict[str, Callable[[Entry], Any]] = {
     **dict.fromkeys(("max_iter", "acceptable_iter", "print_level"), Entry.whole),
@@ -54,13 +54,25 @@ class Settings:
             "options": lambda each: {key: _IPOPT[key](option) for key, option in each.table(_IPOPT).items()},
             "nowcast": Entry.flag,
             "seed": Entry.whole,
-            "controller": lambda each: each.choice(CONTROLLERS),
+            "controller": self._controller,
             "actual": self._inputs,
             "guess": self._guess,
-            "forecasters": lambda each: {name: self._objects.forecaster(e) for name, e in each.named().items()},
+            "forecasters": self._forecasters,
             "scenarios": lambda each: [self._scenario(one) for one in each.tables()],
         }
         return {key: readers[key](each) for key, each in entry.table(KEYS[section]).items() if key != "plant"}
+
+    def _forecasters(self, entry: Entry) -> dict[str, Any]:
+        return {name: self._objects.forecaster(each) for name, each in entry.named().items()}
+
+    def _controller(self, entry: Entry) -> Any:
+        readers: dict[str, Callable[[Entry], Any]] = {
+            "step": _steps,
+            "forecaster": self._objects.forecaster,
+            "forecasters": self._forecasters,
+            "online": lambda table: {name: self._profiles.value(each, "") for name, each in table.table().items()},
+        }
+        return read_controller(entry, readers)
 
     def _time(self, entry: Entry) -> Any:
         return entry.time(self._profiles.zone)

@@ -8,8 +8,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from oximal.circuits.dae.instants import AT_START, has
 from oximal.circuits.dae.system import Bound
-from oximal.collocation.mesh_data import AT_START, has_instant
 from oximal.errors import Conflict, InfeasibleError
 from oximal.problems.continuous import ContinuousProblem, Draft, can_give, can_give_at_all
 from oximal.profiles.clock import Clock
@@ -20,6 +20,8 @@ from oximal.units import show
 
 # What giving way costs, for each unit of a limit's scale: a rating goes first, a bus's balance last.
 _RATING, _FINAL, _BALANCE = 1.0, 10.0, 100.0
+# A condition at an instant is priced on one element, and a final one as on all.
+_INSTANT = 100 * _FINAL
 # Beside an objective, giving way weighs so much more; penalties that the problem had already, so much less.
 _OVER_OBJECTIVE, _INHERITED = 100.0, 1e-3
 # A limit that is passed by more than this share of its range has given way.
@@ -33,14 +35,16 @@ def _elastic(
 ) -> ContinuousProblem:
     draft = Draft(problem)
     for limit, slack in draft.soften(chosen):
-        draft.penalties[slack.name] = weight * (_RATING if limit.when == "always" else _FINAL)
+        draft.penalties[slack.name] = weight * (
+            _RATING if limit.when == "always" else _INSTANT if limit.gate else _FINAL
+        )
     if buses:
         draft.open_buses(("short", "spare"), weight * _BALANCE)
     return draft.finish()
 
 
 def _final(limit: Bound) -> bool:
-    return can_give(limit) and limit.when in ("end", "at")
+    return can_give(limit) and (limit.when == "end" or limit.gate is not None)
 
 
 def elastic_problems(problem: ContinuousProblem) -> Iterator[ContinuousProblem]:
@@ -95,9 +99,9 @@ def conflicts(attempt: MeshSolution, original: ContinuousProblem, clock: Clock) 
             gives = ours & (amounts > _GIVES * inspection.ranges[k])
             trouble |= np.logical_or.accumulate(gives[::-1])[::-1] if at_end or limit.gate else gives
             if limit.gate:
-                flags = solution.table[:, 0, 2 * len(dae.variables) + dae.gate_of(limit)]
+                flags = solution.table[:, 0, dae.column(limit.gate)]
                 for e in np.flatnonzero(gives).tolist():
-                    time = clock.time(nodes[e + (not has_instant(flags[e], AT_START))])
+                    time = clock.time(nodes[e + (limit.when != "at" or not has(flags[e], AT_START))])
                     c = Conflict(limit.name, time, time, float(amounts[e]), limit.unit, float(values[e]))
                     found.append((c, _sentence(c, limit)))
             else:
@@ -135,8 +139,8 @@ def _sentence(c: Conflict, bound: Bound) -> str:
         return f"{c.limit} ({limit}) would have to give by up to {amount}, to {reach}, {_span(c)}"
     if c.limit.startswith("Total("):
         return f"{c.limit} asks for {limit}, but the nearest reachable is {reach}"
-    kind = "final condition" if bound.when == "end" else "condition"
-    return f"the {kind} {c.limit} asks for {limit} at {_when(c.end)}, but the nearest reachable is {reach}"
+    kind = "the final condition " * (bound.when == "end")
+    return f"{kind}{c.limit} asks for {limit} at {_when(c.end)}, but the nearest reachable is {reach}"
 
 
 def infeasible(found: list[tuple[Conflict, str]], certain: bool) -> InfeasibleError:

@@ -134,6 +134,7 @@ class EndSearch:
             np.ptp(v) > 0 and (i.kind == "end" or self._request.scenarios[0][i.name].degree > 1)
             for i, v in values.items()
         )
+        exact = exact or any(i.kind == "length" for i in dae.inputs)
         timed = any(v.timing.min_on or v.timing.min_off for v in dae.variables)  # a shorter tail would cut those times
         for left in reversed(range(_LAYOUTS)):
             stretch = (_end(search) - self._edges[k]) / (search.request.last - self._edges[k])

@@ -9,6 +9,7 @@ import numpy as np
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Bounds, Point
 from oximal.solving.backends.ipopt import Answer, Ipopt
+from oximal.solving.backends.simplex import by_simplex
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.tightening import linear_rows, rows_as_bounds
 from oximal.solving.effort import Effort
@@ -26,6 +27,10 @@ class MeshProgram:
 
     def solve(self, start: Point, bounds: Bounds, penalty: np.ndarray | None = None, *, insist: bool = True) -> Answer:
         instance, rows = self.instance, self.instance.structure.row_bounds
+        # Options are IPOPT's, so whoever gives any gets IPOPT.
+        simple = self.choices.switches and instance.structure.nlp.linear and not self.effort.settings.options
+        if simple and (answer := by_simplex(instance, bounds, penalty, self.effort)) is not None:
+            return answer
         if self.choices.switches and instance.structure.nlp.linear_rows:
             bounds, rows = rows_as_bounds(linear_rows(instance, start.x), bounds, rows)
         return self.ipopt.solve(instance, start, (*bounds, *rows), self.effort, penalty, insist)

@@ -162,7 +162,7 @@ class MeshSolver:
         data = MeshData.on(nodes, self._dae.inputs, request, shared)
         initial, forced = request.initial, [shared, int(bool(scaled.jumping & request.initial.keys()))]
         forced += [int(np.abs(nodes - request.tail).argmin())] if request.tail < np.inf else []
-        mesh, shape = choose_scheme(scaled, data, kinked, forced)
+        mesh, shape = choose_scheme(scaled, data, kinked, forced, bool(request.steps))
         if coarse is not None and (shape.degree or forced[1]):
             data = data.coarse(self._dae.inputs, coarse)
             initial = {name: value for name, value in initial.items() if name not in scaled.jumping | unramped}

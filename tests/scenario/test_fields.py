@@ -30,7 +30,7 @@ def example(cls, field):
         }.items():
             if word in takes and "float" not in takes:
                 return pair
-        assert field.name in fields.CURVES, f"Give {cls.__name__}.{field.name} a unit in oximal/cli/fields.py."
+        assert field.name in fields.CURVES, f"Give {cls.__name__}.{field.name} a unit in oximal/scenario/fields.py."
         return {"type": "Curve", "coefficients": [0]}, ox.Curve(0)
     if "Sequence" in takes:
         return [[f"2 {each}" for each in unit.split(", ")]], [(2,) * len(unit.split(", "))]

@@ -28,6 +28,7 @@ class Generator(Component):
             starts and stops from there; the ramp limit applies above `power_min`.
         start_cost, min_up, min_down: money a start, and the least durations on and off. Each makes it switchable.
         initially_on: whether it ran before the horizon; by default, whether `initial_power` is above zero.
+        since: how long it has been on, or off, before the horizon. So much of its least time is served.
 
     Gives `power`, and `on` if it is switchable.
     """
@@ -44,6 +45,7 @@ class Generator(Component):
     min_up: Duration = 0.0
     min_down: Duration = 0.0
     initially_on: bool | None = None
+    since: Duration = None
     role = "source"
 
     def declare(self, m: Model) -> None:
@@ -70,7 +72,14 @@ class Generator(Component):
         if not given(self.power_max) or isinstance(self.power_max, Size):
             raise ModelError(f"{self.name} is switchable, so it needs a power_max that is a number or a profile.")
         running = bool(self.initial_power) if self.initially_on is None else self.initially_on
-        on = m.switch("on", initial=running, min_on=self.min_up, min_off=self.min_down, start_cost=self.start_cost)
+        on = m.switch(
+            "on",
+            initial=running,
+            min_on=self.min_up,
+            min_off=self.min_down,
+            start_cost=self.start_cost,
+            since=self.since,
+        )
         if details.get("initial") is not None:
             least = number(f"{self.name}.power_min, with an initial_power,", self.power_min)
             details["initial"] = max(details["initial"] - least, 0.0) * running

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 
 from oximal.circuits.arguments import given, number
+from oximal.circuits.components.least_power import finishing_nodes, least_power, off_or_at_least
+from oximal.circuits.components.windows import Window, open_stretches
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
-from oximal.errors import ModelError
-from oximal.profiles.clock import Clock, Time
+from oximal.circuits.dae.symbolic import Expr
+from oximal.profiles.calendar import falls
+from oximal.profiles.clock import Clock, Duration, Time
 from oximal.profiles.profile import Profile, ProfileLike
+
+# A load with a least power cannot stop at just any energy, so it may pass its need by this share.
+_ROOM = 5e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +91,11 @@ class FlexibleLoad(Component):
 
     A horizon that stops before `end` delivers enough that the rest still fits.
 
-    Gives `power` and `delivered` (J so far, from the initial value of that name).
+    Args:
+        power_min: it is off, or draws at least this (W).
+        repeat: window and need are renewed after each such duration. Whole days follow the wall clock.
+
+    Gives `power`, `delivered` (J so far, from the initial value of that name), and with a `power_min` `on`.
     """
 
     bus: str
@@ -93,27 +105,58 @@ class FlexibleLoad(Component):
     end: Time
     _: KW_ONLY
     delivered: float = 0.0
+    power_min: float | None = None
+    repeat: Duration = None
     role = "load"
     progress = ("delivered",)
 
     def declare(self, m: Model) -> None:
-        energy = number(f"{self.name}.energy", self.energy, above=0)
+        energy = number(f"{self.name}.energy", self.energy, least=0)
         most = number(f"{self.name}.power_max", self.power_max if given(self.power_max) else None, above=0)
+        least = least_power(f"{self.name}.power_min", self.power_min, most)
         so_far = number(f"{self.name}.delivered", self.delivered, least=0, most=energy)
-        clock = Clock.starting(self.start)
-        first, last = clock.second(self.start), clock.second(self.end)
-        if last <= first:
-            raise ModelError(f"{self.name} ends at {self.end}, which is not after its start, {self.start}.")
-        window = Profile(np.array([first - 1, first, last, last + 1]), np.array([[0.0], [most], [0.0]]), clock, True)
-        due = Profile(np.array([last - energy / most, last]), np.array([[0.0, energy]]), clock, True)
-        pending = Profile(np.array([last - 1, last, last + 1]), np.array([[1.0], [0.0]]), clock, True)
+        window, scale = Window.of(self.name, self.start, self.end, self.repeat), energy or most * 3600
 
         power = m.control("power", unit="W", scale=m.typical(most), min=0, holds=-1)
-        m.limit("power_max", power, max=m.rating("power_max", window), unit="W")
         m.setpoint("power", rest=most)
-        delivered = m.state("delivered", unit="J", initial=so_far, scale=energy)
+        renewals = None if window.every is None else m.instants("renewals", falling=window.renewals)
+        delivered = m.state("delivered", unit="J", initial=so_far, scale=scale, resets=renewals)
         m.equation(delivered, m.slope(delivered), power, "W")
-        m.limit("full", delivered, max=energy, unit="J", physical=True, named=False)
+        m.limit("full", delivered, max=energy * (1 + _ROOM * bool(least)), unit="J", physical=True, named=False)
+        allowed = (self._once if window.every is None else self._repeating)(m, window, delivered, energy, most)
+        m.limit("power_max", power, max=allowed, unit="W")
+        if least:
+            on = off_or_at_least(m, "on", "power_min", power, least, most)
+            m.limit("in its window", on, max=allowed > 0, physical=True, named=False)
+            m.lasts((allowed > 0) * (delivered < energy * (1 - _ROOM)) * (energy - delivered) / most, unless="power")
+            m.nodes(partial(self._finishing, least))
+        m.inject(self.bus, -power)
+
+    def _once(self, m: Model, window: Window, delivered: Expr, energy: float, most: float) -> Expr:
+        clock = Clock.starting(self.start)
+        last = clock.second(self.end)
+        allowed = m.rating("power_max", window.open(most)(clock, last, last))
+        due = Profile(np.array([last - (energy / most or 1), last]), np.array([[0.0, energy]]), clock, True)
+        pending = Profile(np.array([last - 1, last, last + 1]), np.array([[1.0], [0.0]]), clock, True)
         owed = m.input("due", due, "J", "end") * m.input("pending", pending, kind="start")
         m.limit("energy", delivered, min=owed, unit="J", when="end")
-        m.inject(self.bus, -power)
+        return allowed
+
+    def _repeating(self, m: Model, window: Window, delivered: Expr, energy: float, most: float) -> Expr:
+        closings = m.instants("closings", falling=window.closings)
+        m.limit("energy", delivered, min=energy, unit="J", when="before", gate=closings)
+        m.limit("energy", delivered, min=m.timetable("due", window.due(energy, most), "J", "end"), unit="J", when="end")
+        return m.timetable("power_max", window.open(most), "W")
+
+    def _finishing(
+        self, least: float, nodes: np.ndarray, inputs: Mapping[str, Profile], initial: Mapping[str, float]
+    ) -> np.ndarray:
+        window, found = inputs[f"{self.name}.power_max"], [np.empty(0)]
+        closings = falls(inputs.get(f"{self.name}.closings", window))
+        renewals = falls(inputs.get(f"{self.name}.renewals", Profile.constant(0)))
+        for own in open_stretches(nodes, window, closings):
+            renewed = ((renewals > nodes[0]) & (renewals <= own[0] + 1e-6)).any()
+            left = self.energy - (0.0 if renewed else initial.get(f"{self.name}.delivered", 0.0))
+            if left > _ROOM * self.energy:
+                found.append(finishing_nodes(own, left / self.power_max, left / least))
+        return np.concatenate(found)

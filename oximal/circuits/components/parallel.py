@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from oximal.circuits.arguments import given, number
 from oximal.circuits.dae.component import Component
-from oximal.circuits.dae.model import Bus, Model, open_bus
+from oximal.circuits.dae.declaring import Bus, open_bus
+from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from oximal.circuits.arguments import given, number
 from oximal.circuits.dae.component import Component
-from oximal.circuits.dae.model import Bus, Model, port
+from oximal.circuits.dae.declaring import Bus, port
+from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
 from oximal.errors import ModelError, OximalWarning, suggest
 from oximal.profiles.profile import ProfileLike, as_profile

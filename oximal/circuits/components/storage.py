@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 import casadi as ca
 
 from oximal.circuits.arguments import given, number
+from oximal.circuits.components.least_power import least_power, off_or_at_least
 from oximal.circuits.components.ramps import limit_ramp, ramp_details
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
@@ -15,7 +16,7 @@ from oximal.circuits.dae.symbolic import Expr, share_of
 from oximal.circuits.dae.values import Curve, Size
 from oximal.errors import ModelError
 from oximal.profiles.clock import is_number
-from oximal.profiles.profile import ProfileLike
+from oximal.profiles.profile import ProfileLike, as_profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Storage(Component):
         self_discharge: the share of the stored energy lost each second.
         taper: (soc, watts) pairs: above that charge, it charges at no more than that power.
         grid_charging: False forbids charging while any grid tie imports.
+        grid_discharging: False forbids discharging while any grid tie exports.
+        charge_min: it charges at no less than this (W), or not at all.
         resistance, open_circuit_voltage: R (Ω) and V (V), which is by default the bus's nominal voltage.
         energy_value: money for each joule left at the end, credited by `Cost()`. A `Curve` gives the value λ(soc)
             of one more joule, so that the store is worth capacity · ∫λ dsoc. One that falls steers the charge.
@@ -63,6 +66,8 @@ class Storage(Component):
     self_discharge: float = 0.0
     taper: Sequence[tuple[float, float]] = ()
     grid_charging: bool = True
+    grid_discharging: bool = True
+    charge_min: float | None = None
     resistance: float = 0.0
     open_circuit_voltage: float | None = None
     energy_value: ProfileLike | Curve | None = None
@@ -77,7 +82,8 @@ class Storage(Component):
         leak = number(f"{self.name}.self_discharge", self.self_discharge, least=0)
         scale = m.typical(self.power_max if given(self.power_max) else self.discharge_max)
         ramped = ramp_details(self.name, self.ramp, self.initial_power)
-        split = into < 1 or out < 1 or wear > 0 or len(self.taper) > 0 or not self.grid_charging
+        split = into < 1 or out < 1 or wear > 0 or len(self.taper) > 0 or bool(self.charge_min)
+        split = split or not (self.grid_charging and self.grid_discharging)
 
         power: Expr = m.control("power", unit="W", scale=scale, holds=3, **ramped) if ramped or not split else None
         limit_ramp(m, power, self.ramp)
@@ -165,11 +171,32 @@ class Storage(Component):
         m.prefer("rest", 2 * (charge + discharge) / m.typical_power)
         if not self.grid_charging:
             m.exclusive(charge, "imported")
+        if not self.grid_discharging:
+            m.exclusive(discharge, "exported")
+        if self.charge_min:
+            most = self._most_charge()
+            off_or_at_least(
+                m, "charging", "charge_min", charge, least_power(f"{self.name}.charge_min", self.charge_min, most), most
+            )
         for stage in self.taper:
             if not isinstance(stage, Sequence) or len(stage) != 2 or isinstance(self.capacity, Size):
                 raise ModelError(f"{self.name}.taper needs a fixed capacity and a list of pairs, like [(0.9, 2500)].")
             soc = number(f"The charge in {self.name}.taper", stage[0], least=0, most=1)
             m.exclusive(charge, w, (number(f"The power in {self.name}.taper", stage[1], least=0), soc * capacity))
+
+    def _most_charge(self) -> float:
+        """The charging power's rating; without any, what would fill the store in a minute."""
+        if given(self.ramp):
+            raise ModelError(f"{self.name} cannot jump to its charge_min, because it has a ramp. Drop one of them.")
+        stated = {
+            n: value.max if isinstance(value := getattr(self, n), Size) else value
+            for n in ("power_max", "charge_max", "capacity")
+        }
+        known = {name: as_profile(value, f"{self.name}.{name}").max() for name, value in stated.items() if given(value)}
+        if not known:
+            raise ModelError(f"{self.name} has a charge_min, so it needs a power_max, or a Size with a max.")
+        filling = known.pop("capacity", 0.0) / 60
+        return min(known.values(), default=filling)
 
     def _connect(self, m: Model, power: Expr) -> None:
         if self.bus is not None:

@@ -8,7 +8,8 @@ from dataclasses import replace
 import casadi as ca
 
 from oximal.circuits.dae.component import Component
-from oximal.circuits.dae.model import Declarations, Model
+from oximal.circuits.dae.declaring import Declarations
+from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import stack, substitute
 from oximal.circuits.dae.system import Dae, suggest_quantity
 from oximal.errors import ModelError
@@ -54,6 +55,10 @@ def assemble(components: Sequence[Component]) -> Dae:
         ratings=tuple(declared.ratings),
         governed=frozenset(declared.governed),
         links=tuple(links),
+        bills=tuple(declared.bills),
+        rules=declared.rules,
+        spells=declared.spells,
+        node_makers=tuple(declared.node_makers),
     )
     return dae.substituted(*_placeholders(declared))
 

@@ -20,13 +20,13 @@ class Component:
     """A part of a grid. Subclass it as a frozen dataclass and write `declare`.
 
     `role` tells summaries and plots how to count the component's `power`: delivered by a "source", "tie" or
-    "storage", or consumed by a "load". `progress` names the fields that say how much of a need between its
-    `start` and `end` is met already; `Planner.replace` starts them afresh with a new window.
+    "storage", or consumed by a "load". One with a need between its `start` and `end` sets `progress` to the fields,
+    if any, that say how much is met already. With a new window, `Planner.replace` starts them and its states afresh.
     """
 
     name: str
     role: ClassVar[str] = "other"
-    progress: ClassVar[tuple[str, ...]] = ()
+    progress: ClassVar[tuple[str, ...] | None] = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Expr, stack, substitute
+from oximal.circuits.dae.symbolic import Expr, stack, substitute, symbol
 from oximal.errors import DataError, ModelError, OximalWarning, suggest
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile, as_profile, on_clock
@@ -21,23 +21,30 @@ from oximal.units import show
 # "constant" is chosen once for the whole horizon; "peak" is a constant that records a maximum; "slack" is
 # constant on each element; "relief" is demand left unserved, which a plan holds at zero.
 Kind = Literal["state", "control", "algebraic", "switch", "constant", "peak", "slack", "relief"]
-# Of an "instant" input only the times at which it falls count.
-InputKind = Literal["flow", "price", "limit", "start", "end", "instant"]
+# Of an "instant" input only the times at which it falls count. The kinds after it follow from the mesh: the "mean" of
+# an input between instants, 1 before the "first" of them, and each element's "length".
+InputKind = Literal["flow", "price", "limit", "start", "end", "instant", "mean", "first", "length"]
+LASTING = ("flow", "price", "limit")
 # "steps" applies in a plant and in the executor, which cannot look ahead as a plan does.
-When = Literal["always", "start", "end", "at", "steps"]
+# "at" and "before" apply at and just before instants; "closing" is "before", and the horizon's end as well.
+When = Literal["always", "start", "end", "at", "before", "closing", "steps"]
+GATED = ("at", "before", "closing")
 # From the grid's clock and a span of its seconds, an endless profile that is right within that span.
 Maker = Callable[[Clock, float, float], Profile]
+# From a mesh's nodes, the inputs and the first values, the times of more nodes.
+NodeMaker = Callable[[np.ndarray, Mapping[str, Profile], Mapping[str, float]], np.ndarray]
 # Times closer than this many seconds are the same, as far as least times on and off go.
 SAME_TIME = 1e-6
 
 
 @dataclass(frozen=True)
 class Timing:
-    """How a switch may change: seconds it must stay on and off, and money a start."""
+    """How a switch may change: seconds on and off at least, money a start, and the seconds `since` it last did."""
 
     min_on: float = 0.0
     min_off: float = 0.0
     start_cost: float = 0.0
+    since: float = math.inf
 
     def locked_for(self, on: float, since: float) -> float:
         """The seconds for which it must still stay as it is, `since` seconds after a change; not above 0 if none."""
@@ -49,6 +56,7 @@ class Variable:
     """An unknown function of time. `scale`, `guess` and `settles` may depend on the grid's typical power.
 
     If it is `unscaled`, nobody gave it a scale. One that starts `afresh` is not carried from one replan to the next.
+    A state or a peak goes back to zero at the instants of the input that `resets` names.
     """
 
     name: str
@@ -66,11 +74,15 @@ class Variable:
     watches: str | None = None
     unscaled: bool = False
     afresh: bool = False
+    resets: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """A given function of time, which a forecast or a measurement may replace. Or it is `made` for each span."""
+    """A given function of time, which a forecast or a measurement may replace.
+
+    Or it is `made` for each span, or derived from the input that it `follows` and the instants of its `gate`.
+    """
 
     name: str
     symbol: Expr
@@ -80,6 +92,8 @@ class Input:
     least: float = -math.inf
     most: float = math.inf
     made: Maker | None = None
+    follows: str | None = None
+    gate: str | None = None
 
     def accept(self, value: Any) -> Profile:
         """The value as a profile for this input, if it is a possible one."""
@@ -141,6 +155,27 @@ class Bound:
     gate: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Bill:
+    """Money due at the closing of each interval of `gate`: for each item, its price times max(sign · amount, 0).
+
+    `length` names the input that has the elements' lengths. The rest is as in `Model.bill`.
+    """
+
+    amount: Expr
+    gate: str
+    length: str
+    items: tuple[tuple[str, Expr, int], ...]
+    most: Expr | None
+    adds_to: str | None
+    accrued: bool
+
+
+def element_length(name: str) -> Input:
+    """The input that has each element's length. Where there is no mesh, it is a usual one."""
+    return Input(name, symbol(name), Profile.constant(900), "s", "length")
+
+
 @dataclass(frozen=True)
 class Exclusive:
     """On each element, at most one of two variables exceeds its level."""
@@ -172,6 +207,7 @@ class Dae:
         typical_power: the symbol in which scales are written; `ratings` help to give it a value.
         governed: the bus voltages that a component's own feedback steadies, so that no set-point does.
         links: which component is attached to which.
+        rules, spells, node_makers: from `Model.obeys`, `lasts` and `nodes`.
     """
 
     variables: tuple[Variable, ...]
@@ -192,6 +228,10 @@ class Dae:
     ratings: tuple[tuple[float, bool], ...] = field(default=())
     governed: frozenset[str] = frozenset()
     links: tuple[tuple[str, str], ...] = ()
+    bills: tuple[Bill, ...] = ()
+    rules: Mapping[str, Expr] = field(default_factory=dict)
+    spells: Mapping[str, Expr] = field(default_factory=dict)
+    node_makers: tuple[NodeMaker, ...] = ()
 
     @cached_property
     def point(self) -> Any:
@@ -207,7 +247,7 @@ class Dae:
     def hashes(self) -> dict[int, int]:
         """From the hash of a variable's symbol, or of its slope's, to its place in `point`."""
         symbols = [v.symbol for v in self.variables] + [v.slope for v in self.variables]
-        return {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
+        return {each.element_hash(): k for k, each in enumerate(symbols)}
 
     @cached_property
     def has_choices(self) -> bool:
@@ -241,9 +281,13 @@ class Dae:
         last = last if first < last < math.inf else first + 1.0
         return {i.name: on_clock(i.made(clock, first, last), clock) for i in self.inputs if i.made}
 
-    def gate_of(self, limit: Bound) -> int:
-        """The position among the inputs of a limit's gate."""
-        return next(k for k, given in enumerate(self.inputs) if given.name == limit.gate)
+    @cached_property
+    def input_position(self) -> dict[str | None, int]:
+        return {given.name: k for k, given in enumerate(self.inputs)}
+
+    def column(self, given: str | None) -> int:
+        """An input's place in `point`."""
+        return 2 * len(self.variables) + self.input_position[given]
 
     def substituted(self, old: Sequence[Expr], new: Sequence[Expr]) -> Dae:
         """The system with symbols replaced in all its expressions."""
@@ -255,12 +299,16 @@ class Dae:
         return self._rewritten(lambda e: next(changed))
 
     def _rewritten(self, change: Callable[[Expr], Expr]) -> Dae:
-        tables = ("quantities", "costs", "charges", "worth", "preferences", "setpoints", "rests")
+        tables = ("quantities", "costs", "charges", "worth", "preferences", "setpoints", "rests", "rules", "spells")
         rewritten: dict[str, Any] = {t: {k: change(e) for k, e in getattr(self, t).items()} for t in tables}
         return replace(
             self,
             equations=tuple(replace(e, residual=change(e.residual)) for e in self.equations),
             limits=tuple(replace(b, expression=change(b.expression), bound=change(b.bound)) for b in self.limits),
+            bills=tuple(
+                replace(b, amount=change(b.amount), most=b.most if b.most is None else change(b.most))
+                for b in self.bills
+            ),
             **rewritten,
         )
 
@@ -270,7 +318,7 @@ class Dae:
         lines += ["equations", *(f"  {e.name}: 0 = {_text(e.residual)}" for e in self.equations)]
         lines += ["limits"] + [
             f"  {b.name}: {_text(b.expression)} {('>=', '=', '<=')[b.sign + 1]} {_text(b.bound)}"
-            + {"always": "", "at": " at an instant"}.get(b.when, f" at the {b.when}")
+            + ("" if b.when == "always" else f" {b.when} {b.gate}" if b.gate else f" at the {b.when}")
             for b in self.limits
             if b.when != "steps"
         ]

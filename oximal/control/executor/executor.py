@@ -86,11 +86,12 @@ class Executor:
         now = state.time or 0.0
         if state.plan is None or state.clock is None or not state.covers(now):
             return {}
-        names = [name for name in (*inner.names, *self._levels) if state.plans(name)]
+        # Marginal values do not hold across a switch, so even one that is no set-point is kept as planned.
+        switches = [inner.dae.variables[j].name for j in inner.switches]
+        names = [name for name in (*inner.names, *self._levels, *switches) if state.plans(name)]
         planned = {name: (state.planned(name, now), state.planned(name, now + dt, "left")) for name in names}
         if across_nodes:
             edges = np.array([now, min(now + dt, state.nodes()[-1])])
-            switches = {inner.dae.variables[j].name for j in inner.switches}
             for name in planned.keys() - self._levels:
                 mean = integrals_between(on_clock(state.plan[name], state.clock), edges)[0] / (edges[1] - now)
                 planned[name] = (planned[name][0],) * 2 if name in switches else (mean, mean)  # type: ignore[assignment]

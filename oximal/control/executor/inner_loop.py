@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Formula, boxes, dependencies, stack
 from oximal.circuits.dae.system import Dae, Variable
 from oximal.control.executor.step_model import StepModel
 from oximal.control.executor.step_solver import SMALL, Dispatch, StepSolver
@@ -23,6 +23,8 @@ from oximal.solving.audit.dynamics import ExplicitDynamics
 _COMMANDED, _PRICED = 30.0, 5e-3
 # A state that changes its own slope by less than this share in a step can be foreseen.
 _SLOW = 1e-2
+# So can one that only leaks, as heat does, if its time constant is over so many seconds.
+_LONG = 60.0
 # Shedding is unforeseen from this multiple of what was planned. Below it, the plan has weighed a start already.
 _UNFORESEEN = 2.0
 
@@ -55,8 +57,10 @@ class InnerLoop:
         self.scale = np.where(scale != 0, np.abs(scale), power)
         self.typical_point = probe_point(self.guess, self.scale, sizes)
         self.dynamics = dynamics = ExplicitDynamics(dae, self.scale, self.typical_point)
-        pull = dynamics.coupling.sum(axis=1) * step
-        slow = [j for j, p in zip(dynamics.states, pull, strict=True) if p < _SLOW and not dynamics.algebraic]
+        pull, leaks = dynamics.coupling.sum(axis=1), _leaks(dynamics, dae)
+        foreseen = (pull * step < _SLOW) | ((leaks > 0) & (leaks < 1 / _LONG))
+        slow = [j for j, known in zip(dynamics.states, foreseen, strict=True) if known and not dynamics.algebraic]
+        self.leak = float(leaks[foreseen].max(initial=0.0))
         self.dynamic = len(slow) < len(dynamics.states)
         straight = straight or any(v.continuous and j not in dynamics.states for j, v in enumerate(dae.variables))
         model = StepModel(dae, problem.running, own_limits, self.scale, power, dynamics, slow, 1 + straight)
@@ -76,6 +80,8 @@ class InnerLoop:
         self.switches = [j for j, v in enumerate(dae.variables) if v.kind == "switch"]
         self._chosen = {v.name: j for j, v in enumerate(dae.variables) if v.kind == "constant" and v.name in self.names}
         self._ranges = {j: _own_range(dae, dae.variables[j]) for j in self._chosen.values()}
+        self._ruled = [dae.position[name] for name in dae.rules]
+        self._rules = Formula(dae.point, stack(list(dae.rules.values())))
         self._shed = {n: dae.position[n] for n in self.names if n.endswith(".shed") and n in dae.position}
         first = np.r_[self.guess[self.free] / self.scale[self.free], np.zeros(2 * len(self.buses))]
         self._z = self._first = np.tile(first, self.points)
@@ -110,9 +116,13 @@ class InnerLoop:
             asked[j] = np.clip(np.mean(setpoints.get(name, now[j])), *self._ranges[j])
         for j in self.switches:
             switch = self.dae.variables[j]
-            if switch.timing.locked_for(now[j], since.get(switch.name, np.inf)) <= 0:
+            if switch.name in self.dae.rules:
+                asked[j] = np.mean(setpoints.get(switch.name, float(self.dae.rests.get(switch.name, 0)))) > 0.5
+            elif switch.timing.locked_for(now[j], since.get(switch.name, np.inf)) <= 0:
                 asked[j] = np.mean(setpoints.get(switch.name, now[j])) > 0.5
                 movable.append(j)
+        if self._ruled:
+            asked[self._ruled] = self._rules(np.r_[np.nan_to_num(asked), np.zeros(len(asked)), data[0]])
         best = self._solver.solve(asked, rest, self._z) or self._solver.solve(asked, rest, self._first)
         if best is None:
             raise SolverError(
@@ -121,8 +131,8 @@ class InnerLoop:
                 "No_Operating_Point",
             )
         for j in movable:
-            # A unit that nobody commands, or any unit when a bus falls short, is switched if that helps.
-            if self.dae.variables[j].name not in setpoints or best.verdict.shortfall > SMALL:
+            # A unit that nobody commands, or any unit when a bus or a limit is in trouble, is switched if that helps.
+            if self.dae.variables[j].name not in setpoints or best.verdict.shortfall + best.verdict.strain > SMALL:
                 other = self._flipped(best, j, now, rest)
                 if other is not None and other.beats(best, -SMALL if asked[j] else SMALL):
                     best = other
@@ -205,3 +215,12 @@ def _own_range(dae: Dae, variable: Variable) -> tuple[float, float]:
         if b.name in (f"{variable.name}_min", f"{variable.name}_max") and b.bound.is_constant()
     }
     return own.get(-1, -np.inf), own.get(1, np.inf)
+
+
+def _leaks(dynamics: ExplicitDynamics, dae: Dae) -> np.ndarray:
+    """For each state whose slope depends on no state but itself, and on that by a constant, the rate of its decay."""
+    rates = np.zeros(len(dynamics.states))
+    if dynamics.coupling.any():
+        for k, (j, factor) in boxes(dynamics.expressions, dae.point[dynamics.states]).items():
+            rates[k] = -factor * (j == k)
+    return rates

@@ -113,12 +113,13 @@ class StepModel:
         return result
 
     def _gain(self, rates: Expr) -> Expr:
-        """The slow states' mean slopes. A state that leaks does so at its mean value."""
+        """The slow states' mean slopes. That of one which leaks decays exponentially over the step."""
         if not self.slow:
             return ca.SX(0, 1)
         leak = -ca.diag(ca.jacobian(rates, stack([self.dae.variables[j].symbol for j in self.slow])))
         mean = ca.sum2(self.at(rates)) / self.points + self._curvature(rates)
-        return mean / (1 + self._dt / 2 * self.at(leak)[:, 0])
+        decay = self._dt * self.at(leak)[:, 0]
+        return mean if decay.is_zero() else mean * ca.if_else(ca.fabs(decay) > 1e-9, -ca.expm1(-decay) / decay, 1)
 
     def _residuals(self) -> tuple[Expr, Expr]:
         """Power balances hold in the mean over a step, or losses that grow with the square would make energy."""

@@ -33,14 +33,16 @@ def nearest(problem: ContinuousProblem, stage: int, own_limits: Collection[str],
     def gives_from(limit: Bound) -> int:
         if not can_give(limit):
             return ANYTHING + (not can_give_at_all(limit))
-        if limit.when in ("end", "at") or limit.name not in own_limits:
+        if limit.when == "end" or limit.gate or limit.name not in own_limits:
             return WISHES
         return RESERVES if limit in stored else RATINGS
 
     for limit, slack in draft.soften(lambda limit: gives_from(limit) <= stage):
         draft.penalties[slack.name] = _RATING if gives_from(limit) >= RATINGS else _WISH
-        if limit.when in ("end", "at"):
+        if limit.when == "end":
             draft.penalties[slack.name] = _FINAL
+        if limit.gate:  # priced on one element only; a device's own, such as a departure, is a need
+            draft.penalties[slack.name] = _NEED if limit.name in own_limits else _FINAL * _WISH
         if limit.when == "end" and limit.unit == "J" and dae.roles.get(limit.name.rpartition(".")[0]) == "load":
             # What a car goes without is unserved energy too, and counts joule for joule.
             draft.variables[draft.variables.index(slack)] = replace(slack, scale=span * dae.typical_power)

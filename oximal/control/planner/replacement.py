@@ -23,8 +23,8 @@ def changed_grid(grid: Microgrid, name: str, changes: Mapping[str, Any]) -> tupl
     if changes.get("name", name) != name:
         raise ModelError(f"A planner knows {name!r} by its name, so that cannot change. Make a new planner.")
     old = grid[name]
-    afresh = {field.name: field.default for field in dataclasses.fields(old) if field.name in old.progress}
-    renewed = bool(afresh) and any(_moved(old, side, changes) for side in ("start", "end"))
+    afresh = {field.name: field.default for field in dataclasses.fields(old) if field.name in (old.progress or ())}
+    renewed = old.progress is not None and any(_moved(old, side, changes) for side in ("start", "end"))
     return grid.replace(name, **{**(afresh if renewed else {}), **changes}), renewed
 
 
@@ -42,6 +42,7 @@ def carried_over(state: ControllerState, old: Dae, new: Dae, name: str, renewed:
         for profile in after.values():
             on_clock(profile, state.clock)  # refuses another kind of clock
     same = {n for n in after.keys() & before if _alike(before[n], after[n])}
+    same -= {i.name for i in new.inputs if i.made and i.name.rpartition(".")[0] == name}
 
     def kept(inputs: Mapping[str, Any]) -> dict[str, Any]:
         return {n: each for n, each in inputs.items() if n in same}

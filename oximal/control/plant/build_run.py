@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from oximal.circuits.dae.instants import CLOSES, derived, flags_for, has
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.dae.system import initial_values
+from oximal.circuits.dae.system import LASTING, Dae, initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
@@ -42,6 +43,9 @@ def build_run(
     own = clock.moved(times[0])
     shift = 0.0 if clock.origin is None else -times[0]
     nodes, table = np.array(times) + shift, np.array(plant.tables[:steps])
+    _fill_derived(dae, table, np.diff(nodes))
+    recorded = table.copy() if plant.amounts.function.numel_out() else table
+    _close_bills(plant, table)
     columns = [_lowest(table[:, :, j]) for j in range(table.shape[2])]
     solution = PiecewiseSolution(nodes, columns[:count], columns[2 * count :])
     surplus = np.array(plant.surpluses[:steps])
@@ -53,7 +57,13 @@ def build_run(
     for k, bus in enumerate(plant.inner.buses):
         for name, sign in (("unserved", -1), ("spilled", 1)):
             values[f"{bus}.{name}"], units[f"{bus}.{name}"] = _lowest(np.maximum(sign * surplus[:, :, k], 0.0)), "W"
-    audit = audit_run(plant.inner, nodes, own, columns, [_lowest(each) for each in surplus.transpose(2, 0, 1)])
+    audit = audit_run(
+        plant.inner,
+        nodes,
+        own,
+        columns if recorded is table else [_lowest(each) for each in recorded.transpose(2, 0, 1)],
+        [_lowest(each) for each in surplus.transpose(2, 0, 1)],
+    )
 
     inner = plant.inner
     check = settled_check(inner.unsettled, inner.fast, inner.scale, inner.typical_point)
@@ -81,6 +91,28 @@ def build_run(
         complete=complete,
         audit=audit,
     )
+
+
+def _fill_derived(dae: Dae, table: np.ndarray, widths: np.ndarray) -> None:
+    """Give the inputs that follow from the mesh the values that they would have in a plan."""
+    for given in (i for i in dae.inputs if i.kind not in (*LASTING, "start", "end")):
+        own, sources = table[:, :, dae.column(given.name)], filter(None, (given.gate, given.follows))
+        if given.kind == "instant":
+            own[:] = flags_for(np.r_[False, own[1:, 0] < own[:-1, -1], False])[:, None]
+        else:
+            weights = nodal.mean_weights(table.shape[1] - 1)
+            means = {name: table[:, :, dae.column(name)] @ weights for name in sources}
+            own[:] = derived(
+                given, means | {given.gate or "": table[:, 0, dae.column(given.gate or given.name)]}, widths
+            )[:, None]
+
+
+def _close_bills(plant: Plant, table: np.ndarray) -> None:
+    """Let a state that a bill adds to rise during the step before each closing, as it does in a plan."""
+    dae, tau = plant.dae, nodal.points(table.shape[1] - 1)
+    for bill, amounts in zip((b for b in dae.bills if b.adds_to), plant.amounts(table[:, -1]).T, strict=True):
+        closes = has(table[:, 0, dae.column(bill.gate)], CLOSES)
+        table[:, :, dae.position[bill.adds_to or ""]] += (closes * amounts)[:, None] * tau
 
 
 def _lowest(values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.dae.system import initial_values
+from oximal.circuits.dae.system import LASTING, initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.executor.inner_loop import InnerLoop
 from oximal.control.executor.step_solver import Dispatch
@@ -84,7 +84,7 @@ class Plant:
             for v, g in zip(dae.variables, inner.guess, strict=True)
         ]
         self.values = np.array([given.get(v.name, other) for v, other in zip(dae.variables, unknown, strict=True)])
-        self.since = {dae.variables[j].name: np.inf for j in inner.switches}
+        self.since = {dae.variables[j].name: dae.variables[j].timing.since for j in inner.switches}
         self._peaks = [j for j, v in enumerate(dae.variables) if v.kind == "peak"]
         self._watched = Formula(dae.point, stack([dae.quantities[dae.variables[j].watches or ""] for j in self._peaks]))
         for j in self._peaks:
@@ -92,18 +92,36 @@ class Plant:
         self._quantities = Formula(dae.point, stack(list(dae.quantities.values())))
         balances = {e.bus: e.residual for e in dae.equations}
         self._balances = Formula(dae.point, stack([balances[bus] for bus in inner.buses]))
+        self._gates = {i.name: k for k, i in enumerate(dae.inputs) if i.kind == "instant"}
+        self._spells = Formula(dae.point, stack(list(dae.spells.values())))
+        self._adding = [bill for bill in dae.bills if bill.adds_to]
+        self.amounts = Formula(dae.point, stack([ca.fmax(bill.amount, 0) for bill in self._adding]))
         self.tables: list[np.ndarray] = []
         self.surpluses: list[np.ndarray] = []
 
+    def pass_instants(self, data: np.ndarray) -> None:
+        """Between two steps: where a gate has fallen to the inputs `data`, close its bills and reset its variables."""
+        if not (self._gates and self.tables):
+            return
+        dae, last = self.dae, self.tables[-1][-1]
+        fallen = {name for name, k in self._gates.items() if data[k] < last[dae.column(name)]}
+        for bill, amount in zip(self._adding, self.amounts(last), strict=True):
+            self.values[dae.position[bill.adds_to or ""]] += amount * (bill.gate in fallen)
+        self.values[[v.resets in fallen for v in dae.variables]] = 0.0
+
     def measure(self, data: np.ndarray) -> dict[str, float]:
         """Every quantity as the last step left it, and each input at its present value in `data`."""
-        point = self.tables[-1][-1] if self.tables else np.r_[self.values, np.zeros(len(self.values)), data]
-        measured = {n: v for n, v in zip(self.dae.quantities, self._quantities(point).tolist(), strict=True) if v == v}
-        return measured | {
-            i.name: v
-            for i, v in zip(self.dae.inputs, data.tolist(), strict=True)
-            if i.kind not in ("start", "end") and not i.made
-        }
+        rest = self.tables[-1][-1, len(self.values) :] if self.tables else np.r_[np.zeros(len(self.values)), data]
+        values = self._quantities(np.concatenate([self.values, rest])).tolist()
+        measured = {n: v for n, v in zip(self.dae.quantities, values, strict=True) if v == v}
+        return measured | {i.name: v for i, v in zip(self.dae.inputs, data.tolist(), strict=True) if i.kind in LASTING}
+
+    def spell(self, data: np.ndarray, commanded: Collection[str]) -> float:
+        """The seconds until a device that went on as it would now has to change."""
+        if not self.dae.spells:
+            return np.inf
+        spells = self._spells(np.r_[np.nan_to_num(self.values), np.zeros(len(self.values)), data])
+        return float(spells[(spells > 0) & [name not in commanded for name in self.dae.spells]].min(initial=np.inf))
 
     def advance(self, dt: float, data: np.ndarray, setpoints: Mapping[str, float | tuple[float, float]]) -> list[float]:
         """Take one step, under the inputs at its start and end. Returns the shares of it at which its pieces end."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from oximal.circuits.dae.instants import RESETS, has
 from oximal.circuits.dae.symbolic import Expr, stack, symbol
 from oximal.circuits.dae.system import Dae, Input
 from oximal.collocation.solution import PiecewiseSolution
@@ -17,7 +18,7 @@ from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.findings import TOLERANCE, Audit, Finding
 from oximal.solving.audit.auditor import largest_terms, peaks_of
-from oximal.solving.audit.replay import gains_by_quadrature
+from oximal.solving.audit.replay import accumulated, gains_by_quadrature
 from oximal.solving.audit.sampling import Checks, worst_finding
 
 
@@ -83,7 +84,11 @@ def _drift(
     """
     recorded = solution.points(tau, columns=inner.dynamics.states)[:, ::2]
     gains = gains_by_quadrature(rates, solution.widths)
+    restarts, dae = inner.dynamics.restarts(solution.table), inner.dae
+    for bill in (bill for bill in dae.bills if bill.adds_to):
+        flags = solution.table[:, 0, dae.column(bill.gate)]
+        restarts[:, inner.dynamics.states.index(dae.position[bill.adds_to or ""])] |= has(flags, RESETS)
     if not inner.dynamic:
-        return recorded[0, 0] + (np.cumsum(gains[:, -1], axis=0) - gains[:, -1])[:, None] + gains - recorded
-    starts = np.concatenate([recorded[:1, :1], recorded[:-1, -1:]])
+        return accumulated(gains, recorded, restarts) - recorded
+    starts = np.where(restarts[:, None], recorded[:, :1], np.concatenate([recorded[:1, :1], recorded[:-1, -1:]]))
     return (starts + gains - recorded) / (1 + solution.widths[:, None, None] * stiffness.max(axis=1, keepdims=True))

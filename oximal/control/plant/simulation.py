@@ -28,6 +28,8 @@ from oximal.results.result import Run
 _STEPS_A_PERIOD = 10
 # And enough that curved data stays within this share of its size from a straight line.
 _CHORD = 1e-3
+# A state that leaks is recorded as a straight line, on steps in which it loses at most this share.
+_MOST_LEAK = 0.05
 # A controller is not asked again sooner than this share of the step, so that a run always gets on.
 _SHORTEST_HOLD = 1e-4
 
@@ -63,6 +65,7 @@ def simulate(
     profiles = _actual_profiles(grid, actual)
     clock, profiles, first, last = common_span(profiles, start, end)
     profiles |= made_inputs(dae_of(grid), dae_of(controller.grid).profiles(), clock, first, last)
+    profiles |= {i.name: profiles[i.follows] for i in dae_of(grid).inputs if i.kind == "instant" and i.follows}
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
 
@@ -73,6 +76,8 @@ def simulate(
     longest = None if step is None else duration(step, "step")
     machine = Plant(grid, profiles, first, last, longest or float(np.median(np.diff(nodes))))
     nodes = _plant_steps(nodes, longest, period if machine.degree > 1 else None)
+    if machine.inner.leak:
+        nodes = subdivide(nodes, _MOST_LEAK / machine.inner.leak)
     if step is None:
         nodes = _straightened(nodes, [(profiles[i.name], magnitude(i.profile)) for i in dae_of(grid).inputs])
 
@@ -203,7 +208,9 @@ class _Loop:
 
     def run_to(self, stop: float, data: np.ndarray, due: bool) -> None:
         """Advance to `stop`, in one step unless the controller asks to be called sooner."""
+        idle = set[float]()
         while (now := self.times[-1]) < stop:
+            self._plant.pass_instants(data[0])
             measured = self._plant.measure(data[0])
             for name, size in self._noise.items():
                 error = size * self._random.standard_normal()
@@ -214,8 +221,12 @@ class _Loop:
             )
             command = self._accept(self._controller.control(observation), now)
             until, middle = stop, data[1]
-            if command.hold is not None and command.hold < (stop - now) * (1 - 1e-6):
-                until = max(now + command.hold, now + _SHORTEST_HOLD * (stop - now))
+            hold = max(math.inf if command.hold is None else command.hold, _SHORTEST_HOLD * (stop - now))
+            # A device whose spell is as long as before has not gone on, so the step need not end for it again.
+            if (spell := self._plant.spell(data[0], command.setpoints)) not in idle and spell < hold * (1 - 1e-6):
+                hold, idle = spell, idle | {spell}
+            if hold < (stop - now) * (1 - 1e-6):
+                until = now + hold
                 middle = data[0] + (data[1] - data[0]) * (until - now) / (stop - now)
             shares = self._plant.advance(until - now, np.array([data[0], middle]), command.setpoints)
             self.expected += [part_of(command.expected, *piece) for piece in itertools.pairwise([0.0, *shares])]

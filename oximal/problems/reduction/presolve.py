@@ -58,6 +58,9 @@ def presolve(problem: ContinuousProblem, *, drop_remote: bool) -> Reduced:
         quantities={},
         setpoints={},
         rests={},
+        bills=(),
+        rules={},
+        spells={},
     )
     old = [dae.variable(name).symbol for name in definitions]
     reduced = replace(problem, dae=smaller).substituted(old, list(definitions.values()))

@@ -14,6 +14,7 @@ import numpy as np
 from oximal.circuits.dae.symbolic import Expr, Formula, boxes, dependencies, stack
 from oximal.circuits.dae.system import Bound
 from oximal.problems.continuous import STRETCH, ContinuousProblem
+from oximal.problems.reduction.bills import with_bills
 from oximal.problems.reduction.inference import inferred_scales, unscaled
 from oximal.problems.reduction.presolve import presolve
 from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe_point, refine_scales
@@ -21,6 +22,8 @@ from oximal.problems.reduction.settling import Hints, settle
 
 # A state that decays by less than this share on an element is as good as linear there.
 SLOW_DECAY = 1e-3
+# Where the user has chosen the step, constant controls serve up to this share. They lose about a hundredth of it.
+_DECAY_IN_A_STEP = 3e-2
 # Rounding up to a power of two overstates a size; this share of it is about the geometric mean.
 _UNROUNDED = 0.7
 # A variable of which nothing is known starts at this share of its scale, since zero is often a saddle point.
@@ -53,7 +56,7 @@ class ScaledProblem:
     ) -> None:
         """`known` are scales by name that a solution or a guess has shown."""
         self.power, self.span = power, span
-        self.fast, self.unsettled = fast, _as_planned(problem, power)
+        self.fast, self.unsettled = fast, _as_planned(with_bills(problem), power)
         self.full = settle(self.unsettled, fast)
         self.dae = dae = self.full.dae
         declared, self.guess, _ = Hints(dae)(power)
@@ -124,6 +127,10 @@ class ScaledProblem:
     def longest_static_step(self) -> float:
         """The longest element on which, under step data, constant controls are optimal; zero if there is none."""
         return 0.0 if self.ramped else self.longest_mean_step
+
+    def constants_serve(self, width: float, step_given: bool) -> bool:
+        """Whether, under step data, an element of this width gets constant controls."""
+        return width <= self.longest_static_step * (_DECAY_IN_A_STEP / SLOW_DECAY if step_given else 1)
 
     @cached_property
     def ramped(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from oximal.circuits.dae.matching import match
 from oximal.circuits.dae.symbolic import Formula, dependencies, stack
-from oximal.circuits.dae.system import Dae, Variable
+from oximal.circuits.dae.system import LASTING, Dae, Variable
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.request import SolveRequest
 from oximal.profiles.sampling import values_at
@@ -107,6 +107,6 @@ def fast_states(
 
 
 def _data_jumps(dae: Dae, request: SolveRequest) -> bool:
-    profiles = [s[i.name] for i in dae.inputs if i.kind in ("flow", "price", "limit") for s in request.scenarios]
+    profiles = [s[i.name] for i in dae.inputs if i.kind in LASTING for s in request.scenarios]
     inner = [(p, stamps(p, request.first, request.last)) for p in profiles]
     return not all(np.allclose(values_at(p, at), values_at(p, at, "left"), rtol=1e-9, atol=0) for p, at in inner)

@@ -10,6 +10,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from oximal.circuits.dae.instants import RESETS, has
 from oximal.circuits.dae.symbolic import Compiled, Formula, dependencies, stack
 from oximal.circuits.dae.system import Dae
 from oximal.errors import ModelError
@@ -74,6 +75,14 @@ class ExplicitDynamics:
         unknowns = stack([self._dae.variables[j].symbol for j in self.algebraic])
         jacobian = Formula(self._dae.point, ca.vec(ca.jacobian(self._constraints, unknowns)))(point)
         return np.linalg.matrix_rank(jacobian.reshape(len(self.algebraic), -1)) == len(self.algebraic)
+
+    def restarts(self, table: np.ndarray) -> np.ndarray:
+        """From a solution's table, whether each state starts afresh on each element."""
+        found = np.zeros((len(table), len(self.states)), dtype=bool)
+        for k, j in enumerate(self.states):
+            if gate := self._dae.variables[j].resets:
+                found[:, k] = has(table[:, 0, self._dae.column(gate)], RESETS)
+        return found
 
     def linearized(self, points: np.ndarray) -> np.ndarray:
         """At each instant, the matrix from a small error in the states to that in their slopes, both in scales."""

@@ -70,9 +70,16 @@ def replay_error(
     if dynamics.feedback * (solution.nodes[-1] - solution.nodes[0]) > _WEAK_FEEDBACK:
         return _integrated(dynamics, solution, planned, pause, reset=False) - planned
     # The states hardly act on their own slopes, so the replay is a quadrature, in one pass.
-    gains = gains_by_quadrature(rates, solution.widths)
-    starts = planned[0, 0] + np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
-    return starts[:, None] + gains - planned
+    return (
+        accumulated(gains_by_quadrature(rates, solution.widths), planned, dynamics.restarts(solution.table)) - planned
+    )
+
+
+def accumulated(gains: np.ndarray, recorded: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+    """States from their `gains` on each element. They start as `recorded`, at first and wherever one `restarts`."""
+    before = np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
+    since = np.maximum.accumulate(restarts * np.arange(len(gains))[:, None], axis=0)
+    return (np.take_along_axis(recorded[:, 0] - before, since, axis=0) + before)[:, None] + gains
 
 
 def gains_by_quadrature(rates: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -89,9 +96,9 @@ def _integrated(
     reset: bool,
 ) -> np.ndarray:
     """The states at the times of `planned`; NaN from where they diverge."""
-    path, state = np.full_like(planned, np.nan), planned[0, 0]
+    path, state, restarts = np.full_like(planned, np.nan), planned[0, 0], dynamics.restarts(solution.table) | reset
     for k, width in enumerate(solution.widths):
-        if not np.isfinite(state := planned[k, 0] if reset else state).all():
+        if not np.isfinite(state := np.where(restarts[k], planned[k, 0], state)).all():
             break
         pause()
         path[k] = dynamics.integrate(state, solution.table[k], width, path.shape[1])[:, : len(state)]

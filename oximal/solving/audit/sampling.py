@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oximal.circuits.dae.instants import AT_END, FLAG_OF, has
 from oximal.circuits.dae.symbolic import Expr, Formula, stack
 from oximal.circuits.dae.system import Bound, Dae, Equation
-from oximal.collocation.mesh_data import AT_END, AT_START, has_instant
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.profiles.clock import Clock
 from oximal.records.findings import Finding
@@ -51,7 +51,7 @@ class Checks:
             dae.point, stack([*(e.residual for e in equations), *gaps, *extras, *(b.bound for b in limits)])
         )
         self._at = {when: [k for k, b in enumerate(limits, first) if b.when == when] for when in ("start", "end")}
-        self._gates = {k: 2 * len(dae.variables) + dae.gate_of(b) for k, b in enumerate(limits, first) if b.gate}
+        self._gates = {k: (b.when, dae.column(b.gate)) for k, b in enumerate(limits, first) if b.gate}
         keys = np.array([b.expression.element_hash() if b.when == "always" else -k for k, b in enumerate(limits)])
         self._opposite = (keys[:, None] == keys) & (self._signs[:, None] == -self._signs)
 
@@ -72,10 +72,12 @@ class Checks:
                 table[:, :, columns] = -np.inf
                 if kept is not None:
                     table[element - first, point, columns] = kept
-        for column, gate in self._gates.items():
-            flags = solution.table[first:last, 0, gate]
-            table[:, 1:-1, column] = -np.inf
-            table[~has_instant(flags, AT_START), 0, column] = table[~has_instant(flags, AT_END), -1, column] = -np.inf
+        for column, (when, gate) in self._gates.items():
+            flags, applies = solution.table[first:last, 0, gate], np.zeros(table.shape[:2], dtype=bool)
+            applies[:, 0 if when == "at" else -1] = has(flags, FLAG_OF[when])
+            if when == "at" and last >= len(solution.widths):
+                applies[-1, -1] = has(flags[-1], AT_END)
+            table[~applies, column] = -np.inf
         at, rows = table[:, :, :count].argmax(axis=1), np.arange(len(table))[:, None]
         bounds = table[rows, at[:, self.limit_columns], np.arange(count + self._extras, table.shape[2])]
         return Misses(

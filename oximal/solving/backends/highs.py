@@ -142,6 +142,15 @@ class Highs:
         """At the last optimum, by how much at least the cost rises for each unit that a fixed column rises."""
         return np.array(self._simplex.getSolution().col_dual)
 
+    def outcome(self) -> tuple[str, int]:
+        """How the last relaxation ended, and its iterations."""
+        status = self._simplex.getModelStatus().name.removeprefix("k")
+        return status, int(self._simplex.getInfoValue("simplex_iteration_count")[1])
+
+    def row_prices(self) -> np.ndarray:
+        """At the last optimum, by how much the cost rises for each unit that a row's bound rises."""
+        return np.array(self._simplex.getSolution().row_dual)
+
     def start_like(self, other: Highs) -> None:
         """Start from the last optimum of a program of the same shape."""
         if other._simplex is not None and (len(self.cost), len(self._rows[0])) == (

@@ -38,9 +38,10 @@ class ChoiceSearch:
         """`turnover` is scaled. `previous` are an earlier plan's trajectories, whose choices are tried first."""
         self._program, self._choices, self._relaxed, self.turnover = program, program.choices, relaxed, turnover
         x, instance = relaxed.point.x, program.instance
-        self._patience = Patience(program.effort, self.turnover, len(instance.mesh), relaxed.objective)
         self.best, self.finished = no_choice_fits(relaxed), False
         self._hints = [hint for hint in [previous_schedule(self._choices, previous)] if hint is not None]
+        carried = bool(self._hints and self._choices.switches)
+        self._patience = Patience(program.effort, self.turnover, len(instance.mesh), relaxed.objective, carried)
         self._flagged = self._flags_for(self._choices.overlaps(x))
         self._open: Neighbourhoods | None = None
         self._within: Bounds | None = None

@@ -75,7 +75,7 @@ class Choices:
                 timing, before = variable.timing, instance.initial.get(variable.name, 0.0)
                 cost = timing.start_cost * instance.weight * element.problem.money_weight
                 self.switches.append(switch := Switch(variable.name, self.index[..., places[0]], before, timing, cost))
-                left = timing.locked_for(before, since.get(variable.name, np.inf))
+                left = timing.locked_for(before, since.get(variable.name, timing.since))
                 bound = switch.index[:, instance.mesh.nodes[:-1] - instance.mesh.nodes[0] < left]
                 self.lower, self.upper = self.lower.copy(), self.upper.copy()
                 self.lower[bound] = self.upper[bound] = before

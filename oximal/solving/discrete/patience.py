@@ -16,6 +16,8 @@ _BRIEF, _PATIENT = 0.25, 1.3
 _USUAL = 2.0
 # Work ends here in any case, or at so many times that while there is no answer at all.
 _MOST, _DESPERATE = 2.5, 8
+# A replan that has come within this gap by going on from the last plan does so much work. The next goes on again.
+_CARRIED_GAP, _CARRIED = 1e-2, 0.2
 # A scaled price below the first only breaks ties; one that is so many times the usual is a penalty.
 _FELT, _DEAR = 1e-3, 100.0
 
@@ -26,7 +28,9 @@ class Patience:
     Under a time limit, a wide gap is worked on for as long as the limit allows.
     """
 
-    def __init__(self, effort: Effort, turnover: float, elements: int, bound: float) -> None:
+    def __init__(self, effort: Effort, turnover: float, elements: int, bound: float, carried: bool = False) -> None:
+        """A search is `carried` if it goes on from an earlier plan's switches."""
+        self._carried = carried
         self._effort, self._turnover, self.bound = effort, turnover, bound
         # The solver's own error is of this size, whatever the turnover.
         self.enough = CLOSED * turnover + 1e-7 * elements
@@ -51,6 +55,8 @@ class Patience:
         """Whether to stop. A branch and bound that is running gives its `more` work, its `idle` work and its `gap`."""
         work, gap = self._effort.work + more, self.value - self.bound if gap is None else gap
         idle = work - self._progressed if idle is None else idle
+        if self._carried and gap <= _CARRIED_GAP * self._turnover and work - self._began > _CARRIED:
+            return True
         if gap <= _SMALL * self._turnover + self.enough:
             return gap <= self.enough or idle > _BRIEF
         if self.timed:

@@ -1,0 +1,40 @@
+"""Instants on a mesh: an "instant" input holds, for each element, the sum of these flags."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import casadi as ca
+import numpy as np
+
+from oximal.circuits.dae.symbolic import Expr
+from oximal.circuits.dae.system import Input
+
+# One at the element's start; one at its end; one at its start that is not the horizon's; its end closes an interval.
+AT_START, AT_END, RESETS, CLOSES = 1, 2, 4, 8
+FLAG_OF = {"at": AT_START, "before": AT_END, "closing": CLOSES}
+
+
+def flags_for(marked: np.ndarray) -> np.ndarray:
+    """From whether each node is an instant."""
+    flags = AT_START * marked[:-1] + AT_END * marked[1:]
+    flags[1:] += RESETS * marked[1:-1]
+    return (flags + CLOSES * np.r_[marked[1:-1], True]).astype(float)
+
+
+def has(flags: np.ndarray, flag: int) -> np.ndarray:
+    return (flags.astype(int) & flag) > 0
+
+
+def has_symbolically(flags: Expr, flag: int) -> Expr:
+    return ca.fmod(ca.floor(flags / flag), 2)
+
+
+def derived(given: Input, tables: Mapping[str, np.ndarray], widths: np.ndarray) -> np.ndarray:
+    """An input that follows from the mesh, given the means of the other inputs on its elements."""
+    if given.kind == "length":
+        return widths
+    interval = has(tables[given.gate or ""], RESETS).cumsum()
+    if given.kind == "first":
+        return 1.0 * (interval == 0)
+    return (np.bincount(interval, tables[given.follows or ""] * widths) / np.bincount(interval, widths))[interval]
