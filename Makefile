@@ -21,6 +21,7 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/against_peers.py $(ARGS)
 	$(BIN)/python benchmarks/read_speed.py
 	$(BIN)/python benchmarks/feeder_loop.py
+	$(BIN)/python benchmarks/smart_home_speed.py
 
 bench-on-time: .venv/.base
 	$(BIN)/python benchmarks/on_time.py $(ARGS)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oximal.circuits.dae.instants import derived, flags_for
+from oximal.circuits.dae.instants import before_the_first, flags_for, followed
 from oximal.circuits.dae.system import Input
 from oximal.collocation.projection import project
 from oximal.problems.request import SolveRequest
@@ -20,7 +20,6 @@ from oximal.profiles.spans import rounding
 
 # A change across a node below this share of an input's size is rounding.
 _NOISE = 1e-10
-_DERIVED = ("mean", "first", "length")
 
 
 @dataclass(frozen=True)
@@ -45,31 +44,15 @@ class MeshData:
             scenarios = [{**own, **fixed} for own, fixed in zip(scenarios, request.averaged, strict=True)]
         tables, averaged, sizes = [], [], np.empty(len(inputs))
         for k, given in enumerate(inputs):
-            parts, lost = zip(
-                *[
-                    _on_elements(
-                        s[given.follows if given.kind == "instant" and given.follows else given.name],
-                        given,
-                        nodes,
-                        request,
-                    )
-                    for s in scenarios
-                ],
-                strict=True,
-            )
+            own = [followed(given, s, nodes[0], nodes[-1]) for s in scenarios]
+            parts, lost = zip(*[_on_elements(profile, given, nodes, request) for profile in own], strict=True)
             degree = max(part.shape[1] for part in parts) - 1
             tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
             if shared and given.kind != "instant":
                 table[:, :shared] = np.tensordot(request.chances, table[:, :shared], 1)
             averaged += [given.name] if any(lost) else []
-            if given.kind in _DERIVED:
-                for s in range(len(scenarios)):
-                    means = {
-                        i.name: t[s] @ nodal.mean_weights(t.shape[2] - 1)
-                        for i, t in zip(inputs, tables, strict=False)
-                        if i.name in (given.gate, given.follows)
-                    }
-                    table[s, :, 0] = derived(given, means, np.diff(nodes))
+            if given.kind == "first":
+                table[..., 0] = before_the_first(tables[[i.name for i in inputs].index(given.gate or "")][..., 0])
             sizes[k] = np.abs(table).max()
         return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
 
@@ -127,6 +110,8 @@ def with_averages_fixed(inputs: Sequence[Input], request: SolveRequest, nodes: n
 def _on_elements(profile: Profile, given: Input, nodes: np.ndarray, request: SolveRequest) -> tuple[np.ndarray, bool]:
     if given.kind == "instant":
         return _instants(profile, nodes, request)[:, None], False
+    if given.kind == "length":
+        return np.diff(nodes)[:, None], False
     if given.kind in ("start", "end"):
         value = value_at(profile, nodes[0]) if given.kind == "start" else value_at(profile, nodes[-1], "left")
         return np.full((len(nodes) - 1, 1), value), False

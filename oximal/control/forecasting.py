@@ -23,6 +23,9 @@ from oximal.profiles.spans import check_covers, continued, overlay, stamps
 Forecast = Mapping[str, ProfileLike]
 Scenarios = Sequence[tuple[float, Forecast]]
 
+# In seconds: a month.
+_LONGEST_INTERVAL = 31 * 86400.0
+
 
 class Forecasting:
     def __init__(self, dae: Dae, forecasters: Mapping[str, Forecaster] | None, extend: float | None = None) -> None:
@@ -33,6 +36,7 @@ class Forecasting:
             dae.input(name)
             if not callable(forecaster) or isinstance(forecaster, (type, Profile)):
                 raise ModelError(f"The forecaster of {name} is {forecaster!r}. Give one such as ox.Yesterday().")
+        self._averaged = {i.follows or "" for i in dae.inputs if i.kind == "mean"}
         self._own: dict[Clock, dict[str, Profile]] = {}
 
     def accept(self, forecast: Forecast | None) -> dict[str, Profile]:
@@ -72,6 +76,10 @@ class Forecasting:
         """The grid's own profiles under the forecasts given so far, from `first` to `last` at least."""
         own = self.own(clock) | self._dae.made(clock, first, last)
         profiles = own | {name: overlay(own[name], given, first, last) for name, given in state.forecasts.items()}
+        for name in self._averaged & state.forecasts.keys():  # an interval's mean price takes in its past
+            profiles[name] = overlay(
+                own[name], state.forecasts[name], first - _LONGEST_INTERVAL, last + _LONGEST_INTERVAL
+            )
         for name, end in self._ends(state, clock, last).items():
             period, given = self._extend or 0.0, state.forecasts.get(name)
             known = own[name] if given is None else overlay(own[name], given, min(first, end - period))

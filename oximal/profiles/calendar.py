@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from oximal.errors import DataError
+from oximal.profiles import nodal
 from oximal.profiles.clock import Clock, Duration, duration
 from oximal.profiles.profile import Profile
+from oximal.profiles.sampling import knots_between, sample_pieces
 
 Period = float | Literal["month"]
 DAY, _HOUR = 86400.0, 3600.0
@@ -85,3 +87,17 @@ def frequency(every: Period, clock: Clock, first: float, last: float) -> Profile
     """One over the true length of each interval."""
     times = edges(every, clock, first, last)
     return Profile(times, 1 / np.diff(times)[:, None], clock, endless=True)
+
+
+def interval_means(profile: Profile, edges: np.ndarray, first: float, last: float) -> Profile:
+    """A profile's mean between each two edges about a span, over as much of each interval as it has values for."""
+    if profile.clock is None:
+        return profile
+    edges = np.r_[edges[edges <= first][-1:], edges[(edges > first) & (edges < last)], edges[edges >= last][:1]]
+    edges = np.unique(np.r_[min(first, *edges[:1], first), edges, max(last, *edges[-1:], last)])
+    knots = np.union1d(edges, knots_between(profile, edges[0], edges[-1]))
+    means = sample_pieces(profile, knots, nodal.points(profile.degree)) @ nodal.mean_weights(profile.degree)
+    known = np.isfinite(means) & (profile.endless | ((knots[1:] > profile.knots[0]) & (knots[:-1] < profile.knots[-1])))
+    widths, interval = known * np.diff(knots), edges[1:-1].searchsorted(knots[:-1], "right")
+    totals = np.bincount(interval, np.nan_to_num(means) * widths) / np.maximum(np.bincount(interval, widths), 1e-300)
+    return Profile(edges, totals[:, None], profile.clock, endless=True)

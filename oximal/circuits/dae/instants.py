@@ -9,6 +9,8 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Expr
 from oximal.circuits.dae.system import Input
+from oximal.profiles.calendar import falls, interval_means
+from oximal.profiles.profile import Profile
 
 # One at the element's start; one at its end; one at its start that is not the horizon's; its end closes an interval.
 AT_START, AT_END, RESETS, CLOSES = 1, 2, 4, 8
@@ -30,11 +32,14 @@ def has_symbolically(flags: Expr, flag: int) -> Expr:
     return ca.fmod(ca.floor(flags / flag), 2)
 
 
-def derived(given: Input, tables: Mapping[str, np.ndarray], widths: np.ndarray) -> np.ndarray:
-    """An input that follows from the mesh, given the means of the other inputs on its elements."""
-    if given.kind == "length":
-        return widths
-    interval = has(tables[given.gate or ""], RESETS).cumsum()
-    if given.kind == "first":
-        return 1.0 * (interval == 0)
-    return (np.bincount(interval, tables[given.follows or ""] * widths) / np.bincount(interval, widths))[interval]
+def followed(given: Input, profiles: Mapping[str, Profile], first: float, last: float) -> Profile:
+    """An input's profile for a span, which for some is made of another's."""
+    if given.follows is None:
+        return profiles[given.name]
+    source = profiles[given.follows]
+    return source if given.gate is None else interval_means(source, falls(profiles[given.gate]), first, last)
+
+
+def before_the_first(flags: np.ndarray) -> np.ndarray:
+    """1 on the elements before the first instant that resets."""
+    return 1.0 * (has(flags, RESETS).cumsum(axis=-1) == 0)

@@ -21,7 +21,7 @@ from oximal.units import show
 # "constant" is chosen once for the whole horizon; "peak" is a constant that records a maximum; "slack" is
 # constant on each element; "relief" is demand left unserved, which a plan holds at zero.
 Kind = Literal["state", "control", "algebraic", "switch", "constant", "peak", "slack", "relief"]
-# Of an "instant" input only the times at which it falls count. The kinds after it follow from the mesh: the "mean" of
+# Of an "instant" input only the times at which it falls count. Nobody gives the kinds after it: the "mean" of
 # an input between instants, 1 before the "first" of them, and each element's "length".
 InputKind = Literal["flow", "price", "limit", "start", "end", "instant", "mean", "first", "length"]
 LASTING = ("flow", "price", "limit")

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.system import LASTING
 from oximal.control.executor.inner_loop import InnerLoop
 from oximal.control.protocol import Command
 from oximal.control.state import ControllerState
@@ -22,6 +23,8 @@ _LIKE_STEPS = 30
 _DEFAULT_HOLD = 60.0
 # A source that is planned at this share of what it has is not being curtailed.
 _UNCURTAILED = 0.999
+# An input within this share of its forecast is as forecast.
+_NO_ERROR = 1e-9
 
 Pairs = dict[str, tuple[float, float]]
 
@@ -39,6 +42,7 @@ class Executor:
         self._problem, self._own_limits, self._levels = problem, own_limits, levels
         self._loops: dict[tuple[bool, int], InnerLoop] = {}
         dae = problem.dae
+        self._forecast = np.array([i.kind in LASTING and not i.made for i in dae.inputs], dtype=bool)
         moving = dependencies(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs])).any(axis=1)
         self._follow = {n: dae.roles[n.rpartition(".")[0]] for n, moves in zip(dae.rests, moving, strict=True) if moves}
 
@@ -108,7 +112,8 @@ class Executor:
             elif np.isnan(start[j]) and not (variable.kind == "control" and variable.continuous):
                 start[j] = inner.guess[j]
         values = None
-        if planned and state.priced:
+        # Without a forecast error there is nothing to weigh, and prices know nothing of the plan's discrete choices.
+        if planned and state.priced and (np.abs(errors) > _NO_ERROR * np.abs(data[0]))[self._forecast].any():
             values = np.nan_to_num([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
         since = {name: now - time for name, time in state.changed.items()}
         wanted = self._corrected(inner, planned, start, data[0], errors) if planned and self._follow else planned

@@ -27,6 +27,8 @@ _SLOW = 1e-2
 _LONG = 60.0
 # Shedding is unforeseen from this multiple of what was planned. Below it, the plan has weighed a start already.
 _UNFORESEEN = 2.0
+# One switch's change may make another's pointless, so each is tried up to so many times.
+_ROUNDS = 3
 
 Setpoints = Mapping[str, float | tuple[float, float]]
 
@@ -130,12 +132,7 @@ class InnerLoop:
                 "Check for a bus that nothing can hold, or for a component whose equations contradict each other.",
                 "No_Operating_Point",
             )
-        for j in movable:
-            # A unit that nobody commands, or any unit when a bus or a limit is in trouble, is switched if that helps.
-            if self.dae.variables[j].name not in setpoints or best.verdict.shortfall + best.verdict.strain > SMALL:
-                other = self._flipped(best, j, now, rest)
-                if other is not None and other.beats(best, -SMALL if asked[j] else SMALL):
-                    best = other
+        best = self._switched(best, movable, now, rest, setpoints)
         if movable and self._shed:
             best = self._started_for_shedding(best, movable, now, rest, dt, setpoints)
         self._z = best.z
@@ -163,6 +160,21 @@ class InnerLoop:
             money = 1 / (max(size, np.abs(values).max(initial=0) * self.scale[self.free].max() * 1e-2) or 1.0)
         values = np.zeros(len(self.slow)) if values is None else values
         return np.concatenate([data.ravel(), [dt], np.nan_to_num(targets).ravel(), weights, values, [money]])
+
+    def _switched(
+        self, best: Dispatch, movable: list[int], now: np.ndarray, rest: np.ndarray, setpoints: Setpoints
+    ) -> Dispatch:
+        """A unit that nobody commands, or any unit when a bus or a limit is in trouble, is switched if that helps."""
+        unchanged = 0
+        for j in movable * _ROUNDS:
+            if unchanged == len(movable):
+                break
+            unchanged += 1
+            if self.dae.variables[j].name not in setpoints or best.verdict.shortfall + best.verdict.strain > SMALL:
+                other = self._flipped(best, j, now, rest)
+                if other is not None and other.beats(best, -SMALL if best.values[0, j] else SMALL):
+                    best, unchanged = other, 1
+        return best
 
     def _flipped(self, step: Dispatch, switch: int, now: np.ndarray, rest: np.ndarray) -> Dispatch | None:
         flipped = step.values[0].copy()

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from oximal.circuits.dae.instants import CLOSES, derived, flags_for, has
+from oximal.circuits.dae.instants import CLOSES, before_the_first, flags_for, has
 from oximal.circuits.dae.symbolic import Formula, stack
-from oximal.circuits.dae.system import LASTING, Dae, initial_values
+from oximal.circuits.dae.system import Dae, initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
@@ -95,16 +95,14 @@ def build_run(
 
 def _fill_derived(dae: Dae, table: np.ndarray, widths: np.ndarray) -> None:
     """Give the inputs that follow from the mesh the values that they would have in a plan."""
-    for given in (i for i in dae.inputs if i.kind not in (*LASTING, "start", "end")):
-        own, sources = table[:, :, dae.column(given.name)], filter(None, (given.gate, given.follows))
+    for given in dae.inputs:
+        own = table[:, :, dae.column(given.name)]
         if given.kind == "instant":
             own[:] = flags_for(np.r_[False, own[1:, 0] < own[:-1, -1], False])[:, None]
-        else:
-            weights = nodal.mean_weights(table.shape[1] - 1)
-            means = {name: table[:, :, dae.column(name)] @ weights for name in sources}
-            own[:] = derived(
-                given, means | {given.gate or "": table[:, 0, dae.column(given.gate or given.name)]}, widths
-            )[:, None]
+        elif given.kind == "first":
+            own[:] = before_the_first(table[:, 0, dae.column(given.gate)])[:, None]
+        elif given.kind == "length":
+            own[:] = widths[:, None]
 
 
 def _close_bills(plant: Plant, table: np.ndarray) -> None:

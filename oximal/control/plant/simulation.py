@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from oximal.circuits.arguments import by_name, number
+from oximal.circuits.dae.instants import followed
 from oximal.circuits.dae.system import made_inputs, suggest_quantity
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.nodes import check_size, merge, subdivide
@@ -65,7 +66,7 @@ def simulate(
     profiles = _actual_profiles(grid, actual)
     clock, profiles, first, last = common_span(profiles, start, end)
     profiles |= made_inputs(dae_of(grid), dae_of(controller.grid).profiles(), clock, first, last)
-    profiles |= {i.name: profiles[i.follows] for i in dae_of(grid).inputs if i.kind == "instant" and i.follows}
+    profiles |= {i.name: followed(i, profiles, first, last) for i in dae_of(grid).inputs if i.follows}
     for name, profile in profiles.items():
         check_covers(name, profile, first, last)
 

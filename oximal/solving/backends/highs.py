@@ -142,6 +142,10 @@ class Highs:
         """At the last optimum, by how much at least the cost rises for each unit that a fixed column rises."""
         return np.array(self._simplex.getSolution().col_dual)
 
+    @property
+    def open_whole_numbers(self) -> int:
+        return int((self._whole & (self.bounds[0] < self.bounds[1])).sum())
+
     def outcome(self) -> tuple[str, int]:
         """How the last relaxation ended, and its iterations."""
         status = self._simplex.getModelStatus().name.removeprefix("k")

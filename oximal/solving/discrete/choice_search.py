@@ -165,6 +165,8 @@ class ChoiceSearch:
             self._within = model.within
         if not self._linear_rows:  # what one linearization showed does not hold for the next
             patience.bound = self._relaxed.objective
+        if choices.switches and self._linear_rows and not program.instance.data.approximate:
+            patience.suit(model.highs.open_whole_numbers)
         patience.value, self._models, self._concluded = np.inf, self._models + 1, np.inf
         return Neighbourhoods(model, patience, hints, floor=self._ranges[0].value if self._ranges else np.inf)
 

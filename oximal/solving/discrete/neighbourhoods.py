@@ -236,6 +236,8 @@ class Neighbourhoods:
         def enough(run: Branching) -> bool:
             idle = run.work - run.found_at
             stalled = run.x is not None and self._may_stop(run) and idle > _WHOLE_RUN * 3**round_
-            return stalled or self._patience.spent(run.work, idle, run.value - run.bound)
+            return (stalled and not self._patience.thorough) or self._patience.spent(
+                run.work, idle, run.value - run.bound
+            )
 
         self._branch_on_all(enough)

@@ -16,6 +16,8 @@ _BRIEF, _PATIENT = 0.25, 1.3
 _USUAL = 2.0
 # Work ends here in any case, or at so many times that while there is no answer at all.
 _MOST, _DESPERATE = 2.5, 8
+# With so few whole numbers, one branch and bound that is left to run beats any restart. It gets so much work.
+_FEW, _THOROUGH = 200, 4.0
 # A replan that has come within this gap by going on from the last plan does so much work. The next goes on again.
 _CARRIED_GAP, _CARRIED = 1e-2, 0.2
 # A scaled price below the first only breaks ties; one that is so many times the usual is a penalty.
@@ -30,13 +32,17 @@ class Patience:
 
     def __init__(self, effort: Effort, turnover: float, elements: int, bound: float, carried: bool = False) -> None:
         """A search is `carried` if it goes on from an earlier plan's switches."""
-        self._carried = carried
+        self._carried, self.thorough = carried, False
         self._effort, self._turnover, self.bound = effort, turnover, bound
         # The solver's own error is of this size, whatever the turnover.
         self.enough = CLOSED * turnover + 1e-7 * elements
         self.value = self._at_progress = np.inf
         self.timed = effort.settings.time_limit is not None
         self._began = self._progressed = effort.work
+
+    def suit(self, whole_numbers: int) -> None:
+        """Take the size of a model with switches into account."""
+        self.thorough = whole_numbers <= _FEW and not (self._carried or self.timed)
 
     def found(self, value: float) -> None:
         self.value = min(self.value, value)
@@ -64,6 +70,8 @@ class Patience:
         if gap == np.inf and self.value == np.inf:
             return work - self._began > _DESPERATE * _MOST
         work -= self._effort.work_before
+        if self.thorough:
+            return work > _THOROUGH
         return work > _MOST or idle > max(_PATIENT * (1 - (work - idle) / _USUAL), _BRIEF)
 
 
