@@ -76,7 +76,7 @@ controller = CONTROLLER
 
 
 def read(tmp_path, text):
-    (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
+    (tmp_path / "scenario.toml").write_text(f"format = 1\n{text}", encoding="utf-8")
     return ox.read_scenario(tmp_path / "scenario.toml")
 
 

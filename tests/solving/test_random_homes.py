@@ -137,3 +137,33 @@ def test_evccs_cases_gain_as_much_as_their_stored_schedules(shared, case):
     bought = np.add(theirs["grid_import"], theirs.get("grid_import_overshoot") or 0)
     their_gain = gain(request, bought, theirs["grid_export"], [b["state_of_charge"][-1] for b in theirs["batteries"]])
     assert plan.audit.passed and (case == "020" or ours > their_gain - 1e-3)
+
+
+def curved(home):
+    load = ox.Profile.linear(
+        pd.Series(np.r_[home.grid["house"].power.values[:, 0], 500], [*home.times, home.times[-1] + home.times.freq])
+    )
+    return home.grid.replace("house", power=load)
+
+
+@pytest.mark.parametrize("seed", [3, 5])
+def test_devices_and_bills_hold_under_curved_data(seed):
+    """With netting and no demand charge, the half-hourly means tell the whole bill."""
+    home = Home(seed)
+    home.tie |= {"netting": "1h", "demand_charge": 0.0}
+    home.grid = home.grid.replace("utility", **home.tie)
+    plan = ox.plan(curved(home), ox.Cost(), step="30min")
+    run = ox.simulate(ox.SelfConsumption(curved(home)))
+    assert plan["house.power"].degree == 1 and run.audit.lawful
+    for result in (plan, run):
+        assert result.cost - sum(c for item, c in result.costs.items() if "wear" in item) == pytest.approx(
+            metered(result, home), abs=1e-5
+        )
+
+
+def test_devices_and_bills_hold_over_several_forecasts():
+    home = Home(3)
+    dull = {"roof.available": home.grid["roof"].available * 0.3}
+    alone = [ox.Planner(home.grid, ox.Cost(), step="30min").replan(0, forecast=f).objective for f in ({}, dull)]
+    both = ox.Planner(home.grid, ox.Cost(), step="30min", scenarios=[(1, {}), (1, dull)]).replan(0)
+    assert both.objective == pytest.approx(np.mean(alone), rel=0.1)

@@ -113,7 +113,12 @@ def test_ctrl_c_ends_the_solver_that_is_running(monkeypatch, inside):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            ox.plan(village(step="15min"), ox.Cost(), time_limit=600)
+            ox.plan(
+                village(step="15min"),
+                ox.Cost(),
+                time_limit=600,
+                options={"max_iter": 500} if inside == "IPOPT" else None,
+            )
     finally:
         signal.signal(signal.SIGINT, before)
     for thread in threading.enumerate():

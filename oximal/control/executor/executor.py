@@ -82,8 +82,12 @@ class Executor:
         inner = self._loops[key]
         if whole:
             data = _tightest(inner.tightening, profiles, data, now, dt)
-        planned = self._planned(inner, state, dt, across_nodes=dt > unchanged * (1 + 1e-9))
-        return self._dispatch(inner, state, dt, data, errors, planned)
+        across_nodes = dt > unchanged * (1 + 1e-9)
+        # Where the plan can be followed as it is, there is nothing to weigh; prices know nothing of its choices.
+        priced = state.priced and (across_nodes or (np.abs(errors) > _NO_ERROR * np.abs(present))[self._forecast].any())
+        return self._dispatch(
+            inner, state, dt, data, errors, self._planned(inner, state, dt, across_nodes), bool(priced)
+        )
 
     def _planned(self, inner: InnerLoop, state: ControllerState, dt: float, across_nodes: bool) -> Pairs:
         """The plan at both ends of a step. Across its nodes, powers are its means and switches stay as they are."""
@@ -102,7 +106,14 @@ class Executor:
         return planned
 
     def _dispatch(
-        self, inner: InnerLoop, state: ControllerState, dt: float, data: np.ndarray, errors: np.ndarray, planned: Pairs
+        self,
+        inner: InnerLoop,
+        state: ControllerState,
+        dt: float,
+        data: np.ndarray,
+        errors: np.ndarray,
+        planned: Pairs,
+        priced: bool,
     ) -> Command:
         variables, now = inner.dae.variables, state.time or 0.0
         start = np.array([state.values.get(v.name, np.nan) for v in variables])
@@ -112,8 +123,7 @@ class Executor:
             elif np.isnan(start[j]) and not (variable.kind == "control" and variable.continuous):
                 start[j] = inner.guess[j]
         values = None
-        # Without a forecast error there is nothing to weigh, and prices know nothing of the plan's discrete choices.
-        if planned and state.priced and (np.abs(errors) > _NO_ERROR * np.abs(data[0]))[self._forecast].any():
+        if planned and priced:
             values = np.nan_to_num([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
         since = {name: now - time for name, time in state.changed.items()}
         wanted = self._corrected(inner, planned, start, data[0], errors) if planned and self._follow else planned
