@@ -26,6 +26,8 @@ _GROWTH, _SPARE_NODES = 20, 2000
 _SMOOTH_REFINEMENTS = 3
 # Elements are split whose error is at least this share of the worst one's, since halving cuts it by more.
 _SPLIT_SHARE = 1 / 8
+# So many rounds of nodes for changes of direction must halve the overlap.
+_TURNS = 4
 # An overlap under this share of its scale is cut off rather than solved away. The audit judges the result.
 _SLIGHT = 1e-4
 
@@ -47,6 +49,7 @@ class Refinement:
         self._kinked = kinked
         self._solver, self._setup, self._effort, self._schedule = solver, setup, effort, schedule
         self._turns, self._splits, self.relaxed = 0, 0, -np.inf
+        self._overlaps: list[float] = []
 
     def run(self, nodes: np.ndarray, warm_start: WarmStart | None = None) -> MeshSolution:
         most, turned, given = most_nodes(nodes), False, self._schedule
@@ -64,6 +67,8 @@ class Refinement:
                     self._with_turns(program.choices, answer.point.x),
                 )
                 found = MeshSolution(program, no_choice_fits(answer), answer.point)
+                if self._hopeless(program.choices, answer.point.x):
+                    break
             else:
                 found = self._solver.audited(self._setup, program, answer)
                 # Without choices, going on from this answer stays near the same local optimum.
@@ -106,6 +111,13 @@ class Refinement:
 
     def _undecided(self, choices: Choices, x: np.ndarray) -> bool:
         return bool(choices.overlaps(x).any()) or (not self._turns and choices.at_cap(x))
+
+    def _hopeless(self, choices: Choices, x: np.ndarray) -> bool:
+        """Whether more nodes have long failed to shrink the overlap, as when a switch that is on forces it."""
+        self._overlaps.append(
+            float(choices.excess(x).min(axis=1).clip(0).max(axis=(0, 1)) @ choices.instance.mesh.widths)
+        )
+        return len(self._overlaps) > _TURNS and self._overlaps[-1] > self._overlaps[-_TURNS] / 2
 
     def _with_turns(self, choices: Choices, x: np.ndarray) -> np.ndarray:
         """A node at each change of direction. Where that has not helped before, the element is halved as well."""
