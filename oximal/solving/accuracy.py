@@ -12,6 +12,7 @@ import numpy as np
 from oximal.collocation.nodes import subdivide
 from oximal.problems.reduction.inference import corrected_scales
 from oximal.profiles import nodal
+from oximal.records.findings import TOLERANCE
 from oximal.solving.effort import Effort, OutOfTime
 from oximal.solving.mesh_solver import MeshSolution
 from oximal.solving.objective_error import Candidate, Estimate, estimate
@@ -30,6 +31,13 @@ _ZERO = 1e-9
 _OF_TURNOVER = 0.1
 # Refinement ends when so many rounds have not halved the error.
 _PATIENCE = 4
+# With discrete choices each solve is slow. At the default tolerance, refining then gets so many IPOPT iterations times
+# unknowns, and a problem of more unknowns than the second figure is not checked unasked.
+_WORK_WITH_CHOICES, _LARGE_WITH_CHOICES = 4e5, 4000
+_UNCHECKED = (
+    "This problem is too large to have been checked on a finer mesh, so the objective may be more than 0.1% from the "
+    "continuous optimum. `objective_error` estimates how far, and a tighter tolerance refines the mesh."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,8 @@ def made_accurate(search: Search, effort: Effort) -> Accuracy:
         return Accuracy(search, lambda: 0.0 if found.passed else math.nan, True)
     if request.steps or request.live or search.found.cut_short:
         return _estimated_later(search, effort)
+    if _rationed(search) and found.instance.structure.size > _LARGE_WITH_CHOICES:
+        return replace(_estimated_later(search, effort), notes=(_UNCHECKED,))
     try:
         return _refined(search, effort)
     except OutOfTime:
@@ -65,6 +75,10 @@ def made_accurate(search: Search, effort: Effort) -> Accuracy:
 
 def _best(search: Search) -> MeshSolution:
     return cast(MeshSolution, search.found.best)
+
+
+def _rationed(search: Search) -> bool:
+    return _best(search).instance.scaled.dae.has_choices and search.request.tolerance >= TOLERANCE
 
 
 def _rescaled(search: Search, effort: Effort) -> Search | None:
@@ -142,6 +156,7 @@ def _refined(search: Search, effort: Effort) -> Accuracy:
     """Split the elements on which the objective's error arises, until it is small enough."""
     tolerance, most, errors = search.request.tolerance, most_nodes(_best(search).instance.mesh.nodes), list[float]()
     share = max(_OF_TOLERANCE * tolerance, min(tolerance, _RESOLVED))
+    began = effort.iterations
     for left in reversed(range(_REFINEMENTS)):
         found = _best(search)
         candidate, nodes = Candidate.of(found), found.instance.mesh.nodes
@@ -153,6 +168,9 @@ def _refined(search: Search, effort: Effort) -> Accuracy:
             break
         errors.append(known.error)
         stalled = len(errors) > _PATIENCE and known.error > errors[-1 - _PATIENCE] / 2
+        stalled |= (
+            _rationed(search) and (effort.iterations - began) * found.instance.structure.size > _WORK_WITH_CHOICES
+        )
         if known.error <= allowed or stalled or not left or len(finer := _split(nodes, known, allowed)) > most:
             break
         if not (better := candidate.solved_on(search.solver, finer, effort)).passed:

@@ -98,7 +98,9 @@ def estimate(solver: MeshSolver, coarse: Candidate, effort: Effort) -> Estimate 
     parts = _contributions(instance, fine.answer.point, instance.fitted(coarse.trajectories())) / instance.weight
     by_element = np.abs(np.bincount(nodes[1:-1].searchsorted(instance.mesh.points([0.5])), parts, len(nodes) - 1))
     # Errors of both signs can cancel by chance, so they count apart wherever the two problems are truly alike.
-    alike = instance.element is coarse.instance.element and len(request.scenarios) == 1 and not lost
+    alike = (
+        instance.element is coarse.instance.element and len(request.scenarios) == 1 and not (lost or coarse.schedule)
+    )
     error = _BOTH_HALVES * max(change, by_element.sum() * alike)
     return Estimate(error, by_element / (by_element.sum() or 1.0))
 

@@ -179,3 +179,9 @@ def test_an_angle_without_limits_does_not_wind():
     circular = [ox.Final("p.radial", 0), ox.Final(q("p.along") - q("p.r") ** -0.5, 0)]
     plan = ox.plan(grid, -ox.Terminal("p.r"), constraints=circular, start=0, end=3.32)
     assert -plan.objective == pytest.approx(1.52528, abs=2e-5) and len(plan.times) < 100
+
+
+def test_a_large_problem_with_choices_says_that_it_was_not_checked(monkeypatch):
+    monkeypatch.setattr(accuracy, "_LARGE_WITH_CHOICES", 100)
+    plan, best = quick_return()
+    assert "may be more than 0.1%" in plan.notes[-1] and plan.objective_error > (plan.objective - best) / 3

@@ -85,7 +85,7 @@ class SettledCheck:
                 )
             growth = fastest_growth(matrices)
             yield self._unstable(matrices[growth.element], growth.rate, clock.show(solution.nodes[(unstable + 1) // 2]))
-        elif self._limits:
+        elif self._limits and len(ends) > 1:
             yield from self._overshoots(ends, solution, clock)
 
     def _matrices(self, instants: np.ndarray) -> np.ndarray:

@@ -91,3 +91,7 @@ quit
     times, volts = np.loadtxt(tmp_path / "out.txt")[10:-1:20].T
     assert resolved(0.5)["bus.voltage"](times) == pytest.approx(volts, abs=2e-3)
     assert volts.min() == pytest.approx(351.05, abs=0.01)
+
+
+def test_a_plan_of_one_element_has_no_jump_to_follow():
+    assert len(ox.Planner(rlc(0.5, 2e3), ox.Losses(), horizon=600, step=600).replan(0).times) == 2
