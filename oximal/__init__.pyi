@@ -67,6 +67,7 @@ from .profiles.forecasts import Yesterday as Yesterday
 from .profiles.profile import Profile as Profile
 from .profiles.pulses import pulses as pulses
 from .profiles.reading import read_profile as read_profile
+from .profiles.repetition import repeat as repeat
 from .profiles.synthetic import synthetic_home as synthetic_home
 from .profiles.weather import read_weather as read_weather
 from .results.loading import read_result as read_result
@@ -77,6 +78,7 @@ from .solving.free_end import Free as Free
 from .solving.planning import plan as plan
 from .studies.ageing import ageing as ageing
 from .studies.compare import compare as compare
+from .studies.savings.study import savings as savings
 from .studies.sweeps.sweep import sweep as sweep
 from .units import MJ as MJ
 from .units import MW as MW

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -64,11 +65,25 @@ class OximalWarning(UserWarning):
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the known ones."""
     names = sorted(set(known))
-    folded = {n.casefold(): n for n in names}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    if near:
-        return f"Did you mean {folded[near[0]]!r}?"
+    if near := _nearest(str(name), names):
+        return f"Did you mean {near!r}?"
     if not names:
         return "There are none."
     more = f" and {len(names) - 12} more" if len(names) > 12 else ""
     return f"Choose from {', '.join(map(repr, names[:12]))}{more}."
+
+
+def _nearest(name: str, names: list[str]) -> str:
+    """The name with the same words in any order, or one that differs by a slip. One shared word is no likeness."""
+
+    def words(text: str) -> list[str]:
+        return sorted(re.findall(r"[^\W_]+", text.casefold()))
+
+    own, folded = words(name), {n.casefold(): n for n in names}
+    if own and (same := [n for n in names if words(n) == own]):
+        return same[0]
+    for near in difflib.get_close_matches(name.casefold(), folded):
+        mine, theirs = ("".join(w for w in a if w not in b) for a, b in ((own, words(near)), (words(near), own)))
+        if not mine or not theirs or difflib.SequenceMatcher(None, mine, theirs).ratio() >= 0.5:
+            return folded[near]
+    return ""

@@ -8,6 +8,7 @@ MJ = 1e6
 minute = 60.0
 hour = 3600.0
 
+EVERYDAY = {"W": (kW, "kW"), "J": (kWh, "kWh"), "/J": (1 / kWh, "/kWh"), "fraction": (0.01, "%"), "s": (hour, "h")}
 # For each SI unit, the units to show it in, largest first.
 _READABLE = {
     "W": ((MW, "MW"), (kW, "kW"), (1.0, "W")),

@@ -21,7 +21,7 @@ from oximal.files import write_atomically
 Document = dict[str, Any]
 
 FORMAT = "oximal"
-VERSION = 2
+VERSION = 3
 
 
 def _to_version_2(document: Document) -> Document:
@@ -38,9 +38,30 @@ def _to_version_2(document: Document) -> Document:
     return document | {kind: body}
 
 
+def _to_version_3(document: Document) -> Document:
+    """Version 2 did not say what is steered or chosen, which its other fields show, nor files and currency."""
+
+    def filled(result: Document) -> Document:
+        steered = (name.rpartition(".")[0] for name in result.get("setpoints") or result.get("planned", ()))
+        stores = (name for name, role in result["roles"].items() if role in ("storage", "source", "tie"))
+        chosen = [name for name in result["costs"] if name in result["trajectories"]]
+        return {
+            "steered": [*dict.fromkeys([*stores, *steered])],
+            "chosen": chosen,
+            "sources": {},
+            "currency": "",
+        } | result
+
+    kind = document["kind"]
+    body = document[kind]
+    if kind == "checkpoint":
+        return document | {kind: body | {"plan": body["plan"] and filled(body["plan"])}}
+    return document | {kind: filled(body)}
+
+
 # MIGRATIONS[n] turns a document of version n into one of version n + 1. A change to what any module of this
 # package writes needs a higher VERSION, an entry here, and new samples beside the old ones in tests/samples.
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _to_version_2}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _to_version_2, 2: _to_version_3}
 
 _DOCUMENT, _NUMBERS = "oximal.json", "numbers.f64"
 _READERS = {"plan": "ox.read_result", "run": "ox.read_result", "checkpoint": "Planner.resume"}
@@ -120,6 +141,7 @@ def _unpack(path: str | os.PathLike[str]) -> tuple[Document, Numbers]:
 
 
 def _contents(path: str | os.PathLike[str]) -> bytes:
+    path = os.path.expanduser(path)
     try:
         if not Path(path).exists():
             raise DataError(f"There is no file {path}. Check the name and the folder.")

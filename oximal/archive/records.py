@@ -101,6 +101,10 @@ def _put_shared(result: Record, numbers: Numbers) -> Document:
         "roles": dict(details(result).outline.roles),
         "links": [list(link) for link in details(result).outline.links],
         "levels": sorted(details(result).outline.levels),
+        "steered": list(details(result).outline.steered),
+        "chosen": list(details(result).outline.chosen),
+        "sources": {name: list(files) for name, files in details(result).outline.sources.items()},
+        "currency": details(result).outline.currency,
         "units": dict(result.units),
         "costs": fields.put_floats(result.costs),
         "notes": list(result.notes),
@@ -117,7 +121,11 @@ def _get_details(saved: Document, numbers: Numbers) -> tuple[Table[Profile], Out
     if clock is None or not trajectories.keys() <= saved["units"].keys():
         raise ValueError("its clock or a unit is missing")
     links = tuple((component, to) for component, to in saved["links"])
-    outline = Outline(Table.of(saved["roles"]), links, frozenset(saved["levels"]))
+    sources = Table.of({name: tuple(map(str, files)) for name, files in saved["sources"].items()})
+    named = tuple(saved["steered"]), tuple(saved["chosen"])
+    outline = Outline(
+        Table.of(saved["roles"]), links, frozenset(saved["levels"]), *named, sources, str(saved["currency"])
+    )
     return Table.of(trajectories), outline, clock, fields.get_knots(saved["nodes"], numbers)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from oximal.circuits.dae import checks
@@ -20,9 +21,15 @@ if TYPE_CHECKING:
 
 
 class Microgrid:
-    """Components wired by the names of their buses, in any topology. It is checked when made, and never changes."""
+    """Components wired by the names of their buses, in any topology. It is checked when made, and never changes.
 
-    def __init__(self, *components: Component | Iterable[Component]) -> None:
+    `currency`, such as "€" or "USD", is shown beside money in summaries and reports. Nothing is converted.
+    """
+
+    def __init__(self, *components: Component | Iterable[Component], currency: str = "") -> None:
+        if not isinstance(currency, str) or len(currency) > 12 or not currency.isprintable():
+            raise ModelError(f"currency is {currency!r}. Give a sign or a short name, such as '€' or 'USD'.")
+        self._currency = currency
         flat: list[Any] = []
         for item in components:
             flat += list(item) if isinstance(item, (list, tuple, Iterator, Microgrid)) else [item]
@@ -38,7 +45,11 @@ class Microgrid:
         checks.warn_of_unit_slips(self._dae, self._dae.profiles())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._components
+        return (partial(type(self), currency=self._currency) if self._currency else type(self)), self._components
+
+    @property
+    def currency(self) -> str:
+        return self._currency
 
     def __iter__(self) -> Iterator[Component]:
         return iter(self._components)
@@ -56,7 +67,7 @@ class Microgrid:
         for key in changes:
             if key not in known:
                 raise ModelError(f"{name} has no {key!r}. {suggest(key, known)}")
-        return Microgrid(dataclasses.replace(c, **changes) if c is old else c for c in self)
+        return Microgrid((dataclasses.replace(c, **changes) if c is old else c for c in self), currency=self._currency)
 
     @property
     def quantities(self) -> dict[str, str]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import io
+import os
 from dataclasses import replace
 from pathlib import Path
 
 import matplotlib as mpl
 
 import oximal as ox
+from oximal.cli.commands import say_schedule
 from oximal.cli.terminal import harmless, say, working
 from oximal.files import write_atomically
 
@@ -57,7 +59,7 @@ CASES = {
 
 def demo(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        Path(os.path.expanduser(folder)).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ox.DataError(f"Cannot make the folder {folder}: {error.strerror}. Give another with --out.") from None
     mpl.use("Agg")  # no window is wanted, and there may be no screen
@@ -74,5 +76,6 @@ def demo(folder: Path) -> None:
             plan.report(page)
             plan.save(saved)
         say(plan)
+        say_schedule(plan)
         say(harmless(f"Wrote {picture}, {page}, {saved}.") + "\n")
     say("Open a page in a browser. To plan a site of your own, start with `oximal init`.")

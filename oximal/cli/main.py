@@ -24,7 +24,10 @@ app = typer.Typer(
 _SCENARIO = Path("scenario.toml")
 Scenario = Annotated[Path, typer.Argument(help="The scenario file.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Also write the HTML report.")]
-Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write a table, in SI units.")]
+Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write a table.")]
+CsvUnits = Annotated[
+    str, typer.Option("--csv-units", metavar="UNITS", help="Its units: si, or everyday for kW, kWh and %.")
+]
 CsvStep = Annotated[
     str | None, typer.Option("--csv-step", metavar="DURATION", help="The time between its rows, such as 15min.")
 ]
@@ -84,6 +87,7 @@ def plan(
     report: Report = None,
     csv: Csv = None,
     csv_step: CsvStep = None,
+    csv_units: CsvUnits = "si",
     now: Annotated[
         str | None,
         typer.Option("--now", metavar="TIME", help="Replan from this time (2025-06-02T14:00, or now) and print JSON."),
@@ -110,9 +114,9 @@ def plan(
         from oximal.cli.outputs import Outputs
 
         if now is None:
-            commands.plan(scenario, Outputs(out or Path("plan.ox"), report, csv, csv_step))
+            commands.plan(scenario, Outputs(out or Path("plan.ox"), report, csv, csv_step, csv_units))
         else:
-            scheduled.replan(scenario, now, measured or (), checkpoint, Outputs(out, report, csv, csv_step))
+            scheduled.replan(scenario, now, measured or (), checkpoint, Outputs(out, report, csv, csv_step, csv_units))
 
 
 @app.command()
@@ -122,13 +126,48 @@ def simulate(
     report: Report = None,
     csv: Csv = None,
     csv_step: CsvStep = None,
+    csv_units: CsvUnits = "si",
 ) -> None:
     """Run a scenario in closed loop, replanning as it goes."""
     with guarded():
         from oximal.cli import commands
         from oximal.cli.outputs import Outputs
 
-        commands.simulate(scenario, Outputs(out, report, csv, csv_step))
+        commands.simulate(scenario, Outputs(out, report, csv, csv_step, csv_units))
+
+
+@app.command()
+def savings(
+    vary: Annotated[
+        list[str],
+        typer.Option("--vary", metavar="NAME=VALUES", help="Such as battery.capacity=0,5kWh,10kWh. Repeatable."),
+    ],
+    scenario: Scenario = _SCENARIO,
+    purchase: Annotated[
+        str | None,
+        typer.Option("--purchase", metavar="PRICE", help="Such as 400/kWh, or one for each variant: 0,3000,5000."),
+    ] = None,
+    control: Annotated[
+        str,
+        typer.Option("--control", metavar="HOW", help="foresight, rule (self-consumption) or replans (on forecasts)."),
+    ] = "foresight",
+    start: Annotated[str | None, typer.Option("--start", metavar="TIME", help="In place of the scenario's.")] = None,
+    end: Annotated[str | None, typer.Option("--end", metavar="TIME", help="In place of the scenario's.")] = None,
+    report: Report = None,
+    csv: Csv = None,
+    csv_units: CsvUnits = "si",
+) -> None:
+    """Show what other sizes or prices would save against the first.
+
+    A size of 0 removes the device. The span is that of [savings], or else of [plan].
+    """
+    with guarded():
+        from oximal.cli import commands
+        from oximal.cli.outputs import Outputs
+
+        given = {"control": control, "start": start, "end": end}
+        settings = {name: value for name, value in given.items() if value is not None}
+        commands.savings(scenario, vary, purchase, settings, Outputs(None, report, csv, None, csv_units))
 
 
 @app.command()
@@ -139,12 +178,13 @@ def report(
     ] = None,
     csv: Csv = None,
     csv_step: CsvStep = None,
+    csv_units: CsvUnits = "si",
 ) -> None:
     """Make an HTML page of a saved plan or run."""
     with guarded():
         from oximal.cli import commands
 
-        commands.report(result, out, csv, csv_step)
+        commands.report(result, out, csv, csv_step, csv_units)
 
 
 def main() -> None:

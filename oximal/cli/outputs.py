@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from oximal.errors import DataError
 from oximal.results.result import Result
@@ -23,7 +24,7 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path]) ->
         for other, what in taken.items():
             if _same(path, other):
                 raise DataError(f"{flag} {path} would overwrite {other}, which is {what}. Choose another name.")
-        target = os.path.realpath(path)
+        target = os.path.realpath(os.path.expanduser(path))
         folder = os.path.dirname(target)
         if os.path.exists(target) and not os.path.isfile(target):
             raise DataError(f"{flag} {path} is a folder or a device. Give the name of a file.")
@@ -47,6 +48,7 @@ class Outputs:
     page: Path | None
     table: Path | None
     table_step: str | None
+    units: Any = "si"
 
     def check(self, inputs: Iterable[Path], checkpoint: Path | None = None) -> None:
         flags = {"--checkpoint": checkpoint, "--out": self.saved, "--report": self.page, "--csv": self.table}
@@ -54,6 +56,8 @@ class Outputs:
         if self.saved and (other := _OTHER_KINDS.get(self.saved.suffix.lower())) is not None:
             remedy = f"Use {other} for that file" if other else "Give a name such as plan.ox"
             raise DataError(f"--out {self.saved} would hold Oximal's own format, not what its name says. {remedy}.")
+        if self.units not in ("si", "everyday"):
+            raise DataError(f"--csv-units is {self.units}. Give si or everyday.")
         if self._step() and not self.table:
             raise DataError("--csv-step sets the rows of a table, but there is none. Add --csv FILE.")
 
@@ -64,7 +68,7 @@ class Outputs:
         if self.saved:
             result.save(self.saved)
         if self.table:
-            result.to_csv(self.table, self._step())
+            result.to_csv(self.table, self._step(), units=self.units)
         if self.page:
             result.report(self.page)
         return [path for path in (self.saved, self.table, self.page) if path]

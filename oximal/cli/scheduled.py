@@ -14,17 +14,19 @@ from oximal.control.planner.planner import Planner, state_of
 from oximal.errors import DataError, ModelError, OximalError
 from oximal.profiles.clock import Time
 from oximal.scenario.document import Entry
-from oximal.scenario.setpoints import read_measured, read_now, setpoints_json
+from oximal.scenario.setpoints import read_measured, read_time, setpoints_json
 
 
 def replan(path: Path, when: str, readings: Sequence[str], checkpoint: Path | None, outputs: Outputs) -> None:
     """Print what to do now. After a failed replan that is the fallback, and the failure is then raised."""
     given = Entry(datetime.datetime.now(datetime.UTC).replace(microsecond=0) if when == "now" else when, "--now")
-    scenario = load(path, given.time(None))
+    scenario = load(
+        path, given.value if isinstance(given.value, str) and given.value[:1].isalpha() else given.time(None)
+    )
     outputs.check(scenario.files, checkpoint)
-    now, measured = read_now(scenario, given), read_measured(scenario, readings)
+    now, measured = read_time(scenario, given), read_measured(scenario, readings)
     planner = scenario.planner()
-    if checkpoint and os.path.exists(checkpoint):
+    if checkpoint and os.path.exists(os.path.expanduser(checkpoint)):
         planner.resume(checkpoint)
         _check_order(planner, now, checkpoint)
 

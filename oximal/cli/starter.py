@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from importlib import resources
 from pathlib import Path
@@ -13,7 +14,7 @@ from oximal.errors import DataError
 def init(path: Path) -> None:
     text = resources.files("oximal.cli").joinpath("starter.toml").read_bytes()
     try:
-        with open(path, "xb") as file:
+        with open(os.path.expanduser(path), "xb") as file:
             file.write(text)
     except FileExistsError:
         raise DataError(f"{path} exists already, and is left as it is. Give another file name.") from None

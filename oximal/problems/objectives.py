@@ -22,10 +22,10 @@ class Objective:
     def __add__(self, other: Any) -> Objective:
         if is_number(other) and other == 0:  # so that sum() works
             return self
-        return _Sum(((1.0, self), (1.0, other))) if isinstance(other, Objective) else NotImplemented
+        return WeightedSum(((1.0, self), (1.0, other))) if isinstance(other, Objective) else NotImplemented
 
     def __mul__(self, weight: float) -> Objective:
-        return _Sum(((number("An objective's weight", weight), self),))
+        return WeightedSum(((number("An objective's weight", weight), self),))
 
     def __truediv__(self, divisor: float) -> Objective:
         return self * (1 / number("An objective's divisor", divisor, above=0))
@@ -41,7 +41,7 @@ class Objective:
 
 
 @dataclass(frozen=True)
-class _Sum(Objective):
+class WeightedSum(Objective):
     terms: tuple[tuple[float, Objective], ...]
 
     def _add_to(self, draft: Draft, weight: float) -> None:

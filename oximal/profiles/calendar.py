@@ -94,7 +94,7 @@ def interval_means(profile: Profile, edges: np.ndarray, first: float, last: floa
     if profile.clock is None:
         return profile
     edges = np.r_[edges[edges <= first][-1:], edges[(edges > first) & (edges < last)], edges[edges >= last][:1]]
-    edges = np.unique(np.r_[min(first, *edges[:1], first), edges, max(last, *edges[-1:], last)])
+    edges = np.unique(np.r_[edges.min(initial=first), edges, edges.max(initial=last)])
     knots = np.union1d(edges, knots_between(profile, edges[0], edges[-1]))
     means = sample_pieces(profile, knots, nodal.points(profile.degree)) @ nodal.mean_weights(profile.degree)
     known = np.isfinite(means) & (profile.endless | ((knots[1:] > profile.knots[0]) & (knots[:-1] < profile.knots[-1])))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,16 +30,25 @@ class Profile:
         clock: what the seconds mean; None for a constant, which suits any clock.
         endless: whether the first and last value hold for ever beyond the knots.
         unit: the SI unit where it is known, else "".
+        sources: the names of the files that it was read from, for reports. A pickle leaves them out.
     """
 
-    __slots__ = ("clock", "endless", "knots", "unit", "values")
+    __slots__ = ("clock", "endless", "knots", "sources", "unit", "values")
     __array_ufunc__ = None  # so that NumPy and pandas defer to the reflected operators
     __pandas_priority__ = 5000
 
     def __init__(
-        self, knots: np.ndarray, values: np.ndarray, clock: Clock | None, endless: bool = False, unit: str = ""
+        self,
+        knots: np.ndarray,
+        values: np.ndarray,
+        clock: Clock | None,
+        endless: bool = False,
+        unit: str = "",
+        *,
+        sources: tuple[str, ...] = (),
     ) -> None:
         self.knots, self.values, self.clock, self.endless, self.unit = knots, values, clock, endless, unit
+        self.sources = sources
         knots.flags.writeable = values.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -164,7 +173,7 @@ class Profile:
         if apply is operator.truediv and (b.degree or not b.values.all()):
             raise DataError("Can only divide by a number or a step profile that is never zero.")
         values = apply(sample_pieces(a, knots, tau), sample_pieces(b, knots, tau))
-        result = Profile(knots, values, clock, a.endless and b.endless)
+        result = Profile(knots, values, clock, a.endless and b.endless, sources=(*a.sources, *b.sources))
         return on_clock(result, clock.moved(knots[0])) if clock else result
 
     def __add__(self, other: Any) -> Profile:
@@ -224,7 +233,14 @@ def on_clock(profile: Profile, clock: Clock) -> Profile:
     """The same profile, counted on another clock."""
     if profile.clock is None or profile.clock == clock:
         return profile
-    return Profile(profile.knots + clock.offset(profile.clock), profile.values, clock, profile.endless, profile.unit)
+    knots = profile.knots + clock.offset(profile.clock)
+    return Profile(knots, profile.values, clock, profile.endless, profile.unit, sources=profile.sources)
+
+
+def from_sources(profile: Profile, sources: Iterable[str], unit: str | None = None) -> Profile:
+    """The same profile, known to come from these files, and to be in this unit."""
+    unit = profile.unit if unit is None else unit
+    return Profile(profile.knots, profile.values, profile.clock, profile.endless, unit, sources=tuple(sources))
 
 
 def regular_edges(first: float, last: float, step: Duration) -> np.ndarray:

@@ -13,6 +13,9 @@ from oximal.profiles.clock import Clock, Time, common_clock, is_number
 from oximal.profiles.profile import Profile, on_clock
 from oximal.profiles.sampling import knots_between, sample_pieces, values_at
 
+# Time stamps in nanoseconds can be at most 292 years apart.
+LONGEST_YEARS = 200
+
 
 def rounding(first: float, last: float) -> float:
     """The distance below which two times in this span are the same time."""
@@ -132,6 +135,10 @@ def _span_of(profiles: Mapping[str, Profile], clock: Clock, start: Time, end: Ti
     if last <= first:
         raise DataError(
             f"The horizon ends at {clock.show(last)}, not after its start at {clock.show(first)}. Correct it."
+        )
+    if clock.origin is not None and last - first > LONGEST_YEARS * 366 * 86400:
+        raise DataError(
+            f"The horizon from {clock.show(first)} to {clock.show(last)} is over {LONGEST_YEARS} years. Correct it."
         )
     return float(first), float(last)
 

@@ -30,6 +30,11 @@ class Finding:
         return f"{show(self.value, self.unit)} ({self.share:.1e} of scale) in {self.where} at {when}"
 
 
+def beyond_rounding(excursion: Finding) -> Finding:
+    """An excursion to show: none if it is within what a solver's rounding leaves."""
+    return Finding() if excursion.share <= EXCURSION else excursion
+
+
 @dataclass(frozen=True)
 class Audit:
     """A plan or a run checked against the circuit's equations, by other means than those that made it.
@@ -59,7 +64,7 @@ class Audit:
 
     def __str__(self) -> str:
         lines = [f"Audit {'passed' if self.passed else 'FAILED'}", f"  imbalance: {self.imbalance}"]
-        lines += [f"  limit excursion: {self.excursion}", f"  state drift: {self.drift}"]
+        lines += [f"  limit excursion: {beyond_rounding(self.excursion)}", f"  state drift: {self.drift}"]
         return "\n".join(
             lines + ([f"  drift under the original data: {self.data_drift}"] if self.data_drift.value else [])
         )

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oximal.circuits.dae.symbolic import dependencies, stack
-from oximal.circuits.dae.system import Dae
+from oximal.circuits.microgrid import Microgrid, dae_of
+from oximal.profiles.profile import Profile
 from oximal.records.table import Table
 
 
@@ -17,14 +18,25 @@ class Outline:
     """Each component's role, the wiring, and the quantities that are levels.
 
     A level, such as a charge, is shown at a row's stamp; anything else as its mean over the row.
+
+    Attributes:
+        steered: the components that take a set-point.
+        chosen: the sizes and other constants that a plan chooses.
+        sources: for each input that was read from files, their names.
     """
 
     roles: Mapping[str, str]
     links: tuple[tuple[str, str], ...]
     levels: frozenset[str]
+    steered: tuple[str, ...]
+    chosen: tuple[str, ...]
+    sources: Mapping[str, tuple[str, ...]]
+    currency: str
 
 
-def outline(dae: Dae) -> Outline:
+def outline(grid: Microgrid, actual: Mapping[str, Profile] | None = None) -> Outline:
+    """`actual` has the profiles that were used in place of the grid's own."""
+    dae = dae_of(grid)
     uses = dependencies(stack(list(dae.quantities.values())), dae.point)
     stored = np.zeros(uses.shape[1], dtype=bool)
     stored[: len(dae.variables)] = [v.kind in ("state", "constant", "peak") for v in dae.variables]
@@ -32,4 +44,13 @@ def outline(dae: Dae) -> Outline:
     names = (
         name for name, level in zip(dae.quantities, levels, strict=True) if level and dae.units[name] not in ("W", "A")
     )
-    return Outline(Table.of(dae.roles), dae.links, frozenset(names))
+    profiles = {given.name: given.profile for given in dae.inputs} | dict(actual or {})
+    return Outline(
+        Table.of(dae.roles),
+        dae.links,
+        frozenset(names),
+        tuple(dict.fromkeys(name.rpartition(".")[0] for name in dae.setpoints)),
+        tuple(variable.name for variable in dae.variables if variable.kind == "constant"),
+        Table.of({name: tuple(dict.fromkeys(p.sources)) for name, p in profiles.items() if p.sources}),
+        grid.currency,
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -23,12 +23,16 @@ from oximal.records.summary import Summary, summarize
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """What a record holds besides its public attributes. `nodes` end its intervals, in seconds on `clock`."""
+    """What a record holds besides its public attributes. `nodes` end its intervals, in seconds on `clock`.
+
+    `ledger` has each cost by interval. It is not saved.
+    """
 
     trajectories: Mapping[str, Profile]
     outline: Outline
     clock: Clock
     nodes: np.ndarray
+    ledger: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
 
     @property
     def span(self) -> str:
@@ -108,8 +112,8 @@ class Record(Generic[D]):
         return float(sum(self.costs.values()))
 
     def summary(self) -> Summary:
-        """Cost by item, energy by component, self-sufficiency, curtailment and losses. Print it to read it."""
-        return summarize(self._details.trajectories, self._details.outline.roles, self.costs)
+        """Chosen sizes, the bill and wear by item, energy by component, ratings and files. Print it to read it."""
+        return summarize(self._details.trajectories, self.units, self._details.outline, self.costs)
 
     def to_frame(self, step: Duration = None) -> pd.DataFrame:
         """A table in SI, with a row for each interval of `step`, or by default for each of the result's own.

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from oximal.profiles.profile import Profile
-from oximal.records.findings import Audit, Finding
+from oximal.records.findings import Audit, Finding, beyond_rounding
 from oximal.records.record import Details, Record
 
 LOG_COLUMNS = ("time", "reason", "status", "seconds")
@@ -60,5 +60,5 @@ class RunRecord(Record[RunDetails]):
         return f"<Run from {self._details.span}, cost {self.cost:.6g}, {replans}{verdict}>"
 
     def __str__(self) -> str:
-        checks = f"Limit excursion: {self.excursion}" if self.audit is None else str(self.audit)
+        checks = f"Limit excursion: {beyond_rounding(self.excursion)}" if self.audit is None else str(self.audit)
         return "\n".join([repr(self), str(self.summary()), checks, *self.notes])

@@ -12,6 +12,10 @@ from oximal.circuits.dae.symbolic import Expr, Formula, stack
 from oximal.circuits.dae.system import Dae
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.profiles import nodal
+from oximal.records.table import Table
+
+# For each item, the money spent in each element. A charge for the whole horizon is spread over it.
+Ledger = dict[str, np.ndarray]
 
 
 class Accounts:
@@ -28,31 +32,45 @@ class Accounts:
 
     def totals(
         self, solution: PiecewiseSolution, before: Mapping[str, float], money_weight: float = 0.0
-    ) -> tuple[float, dict[str, float]]:
-        """The objective, and the money by item. Switches were as in `before`, and their starts weigh `money_weight`."""
-        dae, rates = self._dae, solution.sample(self._rates)
-        running, *spent = (float(solution.widths @ r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
+    ) -> tuple[float, Ledger]:
+        """The objective, and the money spent. Switches were as in `before`, and their starts weigh `money_weight`."""
+        dae, widths, rates = self._dae, solution.widths, solution.sample(self._rates)
+        running, *spent = (widths * (r @ nodal.mean_weights(r.shape[1] - 1)) for r in rates)
         terminal, *charged = self._at_end(solution.end()).tolist()
         starts = {
             f"{v.name.rpartition('.')[0]}.starts": v.timing.start_cost
-            * float(count_starts(solution.table[:, 0, j], before.get(v.name, 0.0)))
+            * starting(solution.table[:, 0, j], before.get(v.name, 0.0))
             for j, v in enumerate(dae.variables)
             if v.timing.start_cost
         }
-        costs = dict(zip([*dae.costs, *dae.charges], spent + charged, strict=True)) | starts
-        earlier = self._add_bills(solution, costs) if self._items else 0.0
-        return running + terminal + money_weight * (sum(starts.values()) - earlier), costs
+        spread = [charge * widths / widths.sum() for charge in charged]
+        ledger = dict(zip([*dae.costs, *dae.charges], spent + spread, strict=True)) | starts
+        earlier = self._add_bills(solution, ledger) if self._items else 0.0
+        started = sum(each.sum() for each in starts.values())
+        return float(running.sum() + terminal + money_weight * (started - earlier)), ledger
 
-    def _add_bills(self, solution: PiecewiseSolution, costs: dict[str, float]) -> float:
-        """Add what falls due to the costs. Returns what is left out because it had accrued before the start."""
+    def _add_bills(self, solution: PiecewiseSolution, ledger: Ledger) -> float:
+        """Add what falls due to the ledger. Returns what is left out because it had accrued before the start."""
         ends, start, earlier = self._due(solution.table[:, -1]), self._due(solution.table[0, 0]), 0.0
         for k, (bill, name, _, _) in enumerate(self._items):
-            prices, amounts = ends[has(solution.table[:, 0, self._dae.column(bill.gate)], CLOSES), 2 * k : 2 * k + 2].T
-            accrued = float(bill.accrued * prices[0] * start[2 * k + 1])
-            costs[name], earlier = costs.get(name, 0.0) + float(prices @ amounts) - accrued, earlier + accrued
+            closes = np.flatnonzero(has(solution.table[:, 0, self._dae.column(bill.gate)], CLOSES))
+            prices, amounts = ends[closes, 2 * k : 2 * k + 2].T
+            accrued, due = float(bill.accrued * prices[0] * start[2 * k + 1]), np.zeros(len(ends))
+            due[closes] = prices * amounts
+            due[closes[0]] -= accrued
+            ledger[name], earlier = ledger.get(name, 0.0) + due, earlier + accrued
         return earlier
+
+
+def costs_of(ledger: Ledger) -> Table[float]:
+    return Table.of({name: float(spent.sum()) for name, spent in ledger.items()})
+
+
+def starting(on: np.ndarray, before: float) -> np.ndarray:
+    """1 wherever a switch goes from 0 to 1, along the last axis."""
+    return np.diff(np.round(on), prepend=before).clip(0)
 
 
 def count_starts(on: np.ndarray, before: float) -> np.ndarray:
     """How often a switch goes from 0 to 1, along the last axis."""
-    return np.diff(np.round(on), prepend=before).clip(0).sum(axis=-1)
+    return starting(on, before).sum(axis=-1)

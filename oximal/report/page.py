@@ -10,11 +10,13 @@ from oximal.files import write_atomically
 from oximal.records.plan import PlanRecord
 from oximal.records.record import Record, details
 from oximal.records.run import RunRecord
+from oximal.records.schedule.actions import in_words
 from oximal.report import facts
 from oximal.report.figures import new_figure, svg_address
 from oximal.report.markup import circuit_image, render
 from oximal.report.panels import Panel, default_panels
 from oximal.report.plots import Events, averaging, draw_panel, replan_events
+from oximal.report.replan_log import replan_log
 from oximal.report.style import MUTED
 from oximal.report.timeline import Timeline
 
@@ -42,12 +44,13 @@ def write_report(result: Record, path: str | os.PathLike[str]) -> None:
         verdict=facts.verdict(result),
         notes=result.notes,
         **facts.totals(result),
+        schedule=in_words(result, facts.MOST_ACTIONS),
         circuit=circuit_image(own.outline.roles, own.outline.links),
         charts=[_chart(panel, timeline, () if k else events) for k, panel in enumerate(default_panels(result))],
         binding=facts.binding(result) if isinstance(result, PlanRecord) else None,
         findings=facts.findings(result),
         solver=_solver(result) if isinstance(result, PlanRecord) else "",
-        replans=facts.replans(result) if isinstance(result, RunRecord) else None,
+        replans=replan_log(result) if isinstance(result, RunRecord) else None,
     )
     write_atomically(path, page.encode("utf-8", "replace"))
 

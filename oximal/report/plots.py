@@ -132,12 +132,16 @@ def draw_panel(axes: Axes, panel: Panel, timeline: Timeline, events: Sequence[Ev
     axes.ticklabel_format(axis="y", useOffset=False)
     if low < 0 < high:
         axes.axhline(0, color=MUTED, linewidth=0.7, zorder=2.2)
+    plain_axes(axes)
+    return entries
+
+
+def plain_axes(axes: Axes) -> None:
     axes.set_facecolor("white")
     axes.set_axisbelow(True)
     axes.grid(color=FAINT, linewidth=0.7)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, labelsize=9, labelcolor=MUTED, pad=5)
-    return entries
 
 
 def _range(panel: Panel) -> tuple[float, float]:

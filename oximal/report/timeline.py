@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from oximal.profiles.clock import Clock
+from oximal.records.wording import zone_name
 from oximal.units import readable
 
 _DAY = 86400.0
@@ -58,7 +59,3 @@ class Timeline:
             steps = [1, 2, 3, 6, 10] if self._divisor in (60, 3600) else [1, 2, 5, 10]
             axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=steps))
         axes.set_xlim(*self(self._ends))
-
-
-def zone_name(zone: datetime.tzinfo) -> str:
-    return str(getattr(zone, "key", None) or getattr(zone, "zone", None) or zone.tzname(None) or "local time")

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
 
 from oximal.profiles.clock import Duration
 from oximal.records.plan import PlanDetails, PlanRecord
@@ -17,6 +19,16 @@ if TYPE_CHECKING:
 
 class Result(Record[D]):
     """A record that can plot, report and save itself. The libraries for that are loaded on first use."""
+
+    def schedule(self) -> pd.DataFrame:
+        """When each device does what, and why: `start`, `end`, `device`, `action`, `power` and `reason`.
+
+        Like intervals are merged, across short pauses too. `power` is the mean in watts, with the sign of the
+        device's own `power`. Prices in the reasons are for a kWh. Grid ties, which take up the rest, are left out.
+        """
+        from oximal.records.schedule.actions import schedule
+
+        return schedule(self)
 
     def plot(self, *names: str) -> Figure:
         """Power flows, charge, prices and duty cycles on one time axis; or the named quantities, a panel a unit."""
@@ -35,11 +47,13 @@ class Result(Record[D]):
 
         return result_html(self)
 
-    def to_csv(self, path: str | os.PathLike[str], step: Duration = None) -> None:
-        """Write the table of `to_frame`, with units in the header."""
+    def to_csv(
+        self, path: str | os.PathLike[str], step: Duration = None, *, units: Literal["si", "everyday"] = "si"
+    ) -> None:
+        """Write the table of `to_frame`, with units in the header. Everyday units are kW, kWh, % and prices a kWh."""
         from oximal.archive.tables import write_csv
 
-        write_csv(self, path, step)
+        write_csv(self, path, step, units)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that `read_result` reads back exactly."""

@@ -11,12 +11,16 @@ import numpy as np
 import pandas as pd
 
 from oximal.errors import DataError
+from oximal.profiles.calendar import DAY
 from oximal.profiles.clock import Time, is_number
+from oximal.profiles.profile import Profile
+from oximal.profiles.spans import LONGEST_YEARS
 from oximal.scenario.document import Entry
 
-_DAY = 86400
 # How far a daily profile reaches beyond the last time that is named, so that any horizon fits.
 DAYS_AHEAD = 400
+# A profile of a few seconds could not be laid out that far.
+_MOST_ROUNDS = 1000
 
 Day = Mapping[int, float]  # the value from each second of the day
 
@@ -42,20 +46,33 @@ class Calendar:
     times: Sequence[Time]
     zone: datetime.tzinfo | None
 
+    def _dates(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        wall = [t.tz_localize(None).normalize() for t in (*self.times, pd.Timestamp.now("UTC")) if not is_number(t)]
+        if max(wall).year - min(wall).year > LONGEST_YEARS:
+            raise DataError(f"The scenario's times run from {min(wall).year} to {max(wall).year}. Correct them.")
+        return min(wall) - pd.Timedelta(days=3), max(wall) + pd.Timedelta(days=DAYS_AHEAD)
+
+    def span(self, profile: Profile) -> tuple[Time, Time]:
+        """From when to when to repeat a profile."""
+        if is_number(profile.start):
+            seconds = [profile.start, *filter(is_number, self.times)]
+            short = (profile.end - profile.start) * _MOST_ROUNDS
+            return min(seconds), max(seconds) + min(DAYS_AHEAD * DAY, short)
+        first, last = self._dates()
+        return (first.tz_localize("UTC"), last.tz_localize("UTC")) if profile.start.tz else (first, last)
+
     def repeat(self, workday: Day, weekend: Day | None) -> pd.Series:
         """A row for each change. A day's last value lasts until the next day's first time."""
         stamps = [time for time in self.times if not is_number(time)]
         if self.times and not stamps:
             if weekend is not None:
                 raise DataError("The scenario's times are elapsed time, which has no weekend. Give time stamps.")
-            days = np.arange(min(0, *self.times) // _DAY - 1, max(self.times) // _DAY + DAYS_AHEAD)
-            seconds = (days[:, None] * _DAY + list(workday)).ravel()
+            days = np.arange(min(0, *self.times) // DAY - 1, max(self.times) // DAY + DAYS_AHEAD)
+            seconds = (days[:, None] * DAY + list(workday)).ravel()
             return pd.Series(np.tile(list(workday.values()), len(days)), index=seconds)
         if self.zone is None and any(stamp.tz for stamp in stamps):
             raise DataError('Times of day need a zone. Put tz = "Europe/Berlin" or the like at the top.')
-        wall = [stamp.tz_localize(None) for stamp in (*stamps, pd.Timestamp.now("UTC"))]
-        first, last = min(wall) - pd.Timedelta(days=3), max(wall) + pd.Timedelta(days=DAYS_AHEAD)
-        dates = pd.date_range(first.normalize(), last)
+        dates = pd.date_range(*self._dates())
         parts = []
         for chosen, day in ((dates.day_of_week < 5, workday), (dates.day_of_week >= 5, weekend or workday)):
             index = (dates[chosen].to_numpy()[:, None] + np.array(list(day), "timedelta64[s]")).ravel()

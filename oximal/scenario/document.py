@@ -19,13 +19,14 @@ from oximal.errors import DataError, ModelError, OximalWarning, suggest
 from oximal.profiles.clock import Clock, Time, duration
 from oximal.profiles.reading.cells import plain
 from oximal.profiles.reading.files import _decode, read_bytes
-from oximal.scenario import quantities
+from oximal.scenario import moments, quantities
 from oximal.scenario.wording import reword
 
 FORMAT = 1
 MAX_BYTES = 16 * 2**20
 
 _MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_ENDLESS_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){100}")
 _SLIPS = {
     "[\xa0\u202f]": "Replace its no-break space with an ordinary one.",
     "^```": "Remove the lines of backticks.",
@@ -123,21 +124,25 @@ class Entry:
     def duration(self) -> float:
         return duration(self.quantity("s"), self.path)
 
-    def time(self, zone: datetime.tzinfo | None) -> Time:
+    def time(self, zone: datetime.tzinfo | None, now: Time = None) -> Time:
         """A stamp, which is wall time in `zone` unless it has an offset; or elapsed time, in seconds."""
         text = plain(self.value).strip() if isinstance(self.value, str) else ""
-        # Only this order of year, month and day is sure to be read as it was meant.
-        if not (isinstance(self.value, datetime.date) or re.match(r"\d{4}-\d\d-\d\d(?:[T ]|$)", text)):
-            parts = quantities.split(self.value, self.path)
-            if parts is None or not (parts[1].suits("s") or parts[0] == 0):
-                raise self.wrong('Give a time such as "2025-06-01 12:00", or elapsed time such as "90 s".')
-            return self.quantity("s")
         try:
-            stamp = pd.Timestamp(datetime.datetime.fromisoformat(text) if text else self.value).as_unit("ns")
+            with self.blamed():
+                stamp = moments.relative(text, zone, now) or moments.written(text)
+            stamp = pd.Timestamp(self.value) if isinstance(self.value, datetime.date) else stamp
         except (ValueError, OverflowError):
             raise self.wrong('Give a time that exists, such as "2025-06-01 12:00" or "2025-06-01T12:00Z".') from None
+        if stamp is None:
+            parts = quantities.split(self.value, self.path)
+            if parts is None or not (parts[1].suits("s") or parts[0] == 0):
+                raise self.wrong(
+                    'Give a time such as "2025-06-01 12:00" or "tomorrow", or elapsed time such as "90 s".'
+                )
+            return self.quantity("s")
         if not 1900 <= stamp.year <= 2200:
             raise self.wrong("Give a year from 1900 to 2200.")
+        stamp = stamp.as_unit("ns")
         if zone is None:
             return stamp
         with self.blamed():
@@ -155,6 +160,8 @@ def _offer(name: str, known: Iterable[str]) -> str:
 def read_document(path: Path) -> Entry:
     """The top table of a scenario file, in a format version that this program knows."""
     text = _text(path)
+    if _ENDLESS_KEY.search(re.sub(r""""[^"\n]*"|'[^'\n]*'""", "x", text)):  # the parser would run out of memory
+        raise DataError(f"{path} has a key of over a hundred parts. A scenario needs five at most; correct it.")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -193,6 +200,8 @@ def _slip(text: str, error: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     line = line[:200]
-    outside = re.sub(r'"[^"\\]*"', '""', line)
+    outside = re.sub(r'"[^"\\]*"', '""', line).partition("#")[0]
     hint = next((hint for pattern, hint in _SLIPS.items() if re.search(pattern, outside)), "Correct that line.")
+    if re.search("overwrite|twice|Duplicate|immutable|redefine", error):
+        hint = "That key or table is given a second time. Keep one of the two."
     return f"\n    {line.strip()}\n{hint}"

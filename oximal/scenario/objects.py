@@ -70,7 +70,7 @@ class Objects:
         if "str" in takes and (unit is None or self._is_name(entry)):
             return self._name(entry.text())
         if "Time" in takes:
-            return entry.time(self._profiles.zone)
+            return self._profiles.time(entry)
         if "Duration" in takes and "Sequence" not in takes:
             return (
                 "month"

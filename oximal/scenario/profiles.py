@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +13,22 @@ import numpy as np
 import pandas as pd
 
 from oximal.errors import DataError, ModelError, suggest
-from oximal.profiles.clock import Clock, Time, is_number
-from oximal.profiles.profile import Profile, on_clock
+from oximal.profiles.clock import Clock, Duration, Time, is_number
+from oximal.profiles.profile import Profile, from_sources, on_clock
 from oximal.profiles.pulses import pulses
 from oximal.profiles.reading import read_profile
+from oximal.profiles.reading.files import expand
 from oximal.profiles.reading.zones import as_zone
+from oximal.profiles.repetition import repeat
 from oximal.profiles.weather import read_weather
-from oximal.scenario import quantities
+from oximal.scenario import moments, placeholders, quantities
 from oximal.scenario.daily import Calendar, read_day
 from oximal.scenario.document import Entry
 from oximal.scenario.quantities import Measure
 
 SHAPES = ("steps", "linear", "smooth")
 WEATHER_UNITS = {"rating": "W", "losses": "fraction", "temperature_coefficient": "fraction/K"}
-_CHANGES = ("shift", "scale", "per", "offset")
+_CHANGES = ("shift", "repeat", "scale", "per", "offset")
 
 
 def _options(reader: Callable[..., Any]) -> tuple[str, ...]:
@@ -40,6 +42,7 @@ KEYS = {
     "daily": ("unit", "weekend"),
     "pulses": _options(pulses),
 }
+_COMMON_YEAR = 2025
 _NEEDED = {"weather": ("rating", "tilt", "azimuth"), "pulses": ("start", "width")}
 
 
@@ -48,14 +51,26 @@ class Profiles:
 
     Attributes:
         files: the data files that have been read.
-        repeating: the ends of the daily profiles, which are no ends of data.
+        repeating: the ends of the daily and repeated profiles, which are no ends of data.
     """
 
-    def __init__(self, document: Entry, folder: Path, zone: datetime.tzinfo | None, now: Time = None) -> None:
+    def __init__(
+        self,
+        document: Entry,
+        folder: Path,
+        zone: datetime.tzinfo | None,
+        now: Time = None,
+        stand_ins: Sequence[Any] = (),
+    ) -> None:
+        self._stand_ins = {id(value) for value in stand_ins}
         self.zone, self._document, self._folder, self._now = zone, document, folder, now
+        self._present = moments.present(zone) if now is None else now  # once, so that all times agree
         self.files: list[Path] = []
         self.repeating: set[Time] = set()
         self._read: dict[int, Profile] = {}
+
+    def time(self, entry: Entry) -> Time:
+        return entry.time(self.zone, self._present)
 
     def value(self, entry: Entry, unit: str) -> float | Profile:
         """A constant or a profile, in the SI `unit`."""
@@ -68,9 +83,10 @@ class Profiles:
         source, keys = self._source(entry)
         factor = self._factor(keys)
         shape = keys["shape"].choice(SHAPES) if "shape" in keys else "steps"
+        sources: tuple[str, ...] = (placeholders.LABEL,) * (id(entry.value) in self._stand_ins)
         if source in ("file", "weather"):
             profile = self._file(entry)
-            written = quantities.measure(profile.unit)
+            written, sources = quantities.measure(profile.unit), profile.sources
             with entry.blamed():
                 profile = profile if shape == "steps" else getattr(Profile, shape)(profile.to_series())
         elif source == "pulses":
@@ -82,13 +98,23 @@ class Profiles:
             raise DataError(f"{entry.path} gives {found}, but must be {quantities.kind(unit)}. Check column and unit.")
         shift = keys["shift"].quantity("s") if "shift" in keys else 0.0
         offset = self.value(keys["offset"], unit) if "offset" in keys else None
+        every = _period(keys["repeat"]) if "repeat" in keys and source != "daily" else False
         with entry.blamed():
             profile = _shifted(profile, shift) if shift else profile
+            if every is not False:
+                first, last = self._calendar(repeated=False).span(profile)
+                profile = repeat(profile, every, start=first, end=last)
             profile = profile if factor.scale == 1 else profile * factor.scale
-            if source == "daily":
+            if source == "daily" or every is not False:
                 self.repeating.add(profile.end)
             profile = profile if offset is None else profile + offset
-        return Profile(profile.knots, profile.values, profile.clock, profile.endless, unit)
+        return from_sources(profile, (*sources, *(offset.sources if isinstance(offset, Profile) else ())), unit)
+
+    def _calendar(self, repeated: bool = True) -> Calendar:
+        """The times that the scenario names; those of `repeated` profiles too, if that is wanted."""
+        return Calendar(
+            [*self._times(self._document, repeated), *([] if self._now is None else [self._now])], self.zone
+        )
 
     def _source(self, entry: Entry) -> tuple[str, dict[str, Entry]]:
         sources = [key for key in KEYS if key in entry.value]
@@ -113,14 +139,13 @@ class Profiles:
     def _file(self, entry: Entry) -> Profile:
         if id(entry.value) not in self._read:
             source, keys = self._source(entry)
-            name = keys[source].text()
-            if not name.isprintable():
-                raise keys[source].wrong("In a path, write / in place of \\.")
-            path = self._folder / (Path.home() / name[2:] if name.startswith("~/") else name)
+            several = source == "file" and isinstance(keys[source].value, list)
+            paths = [self._path(each) for each in (keys[source].items() if several else [keys[source]])]
             options = {"tz": self.zone} | {key: self._option(key, keys[key]) for key in KEYS[source] if key in keys}
             reader: Any = read_profile if source == "file" else read_weather
             try:
-                profile = reader(path, **options)
+                paths = [Path(each) for each in expand(paths)] if source == "file" else paths
+                profile = _read(reader, paths if source == "file" else paths[0], options, entry.value.get("repeat"))
             except (DataError, ModelError) as error:
                 # The starter's zone is UTC, in which a local file's clock change looks like a fault.
                 unset = str(self.zone) == "UTC" and "tz" not in keys and re.search("gap of 1 h|duplicates=", str(error))
@@ -129,8 +154,14 @@ class Profiles:
             if self.zone and profile.clock and profile.clock.tz:  # the entry's own zone says only how to read it
                 profile = on_clock(profile, type(profile.clock)(profile.clock.origin, self.zone))
             self._read[id(entry.value)] = profile
-            self.files.append(path)
+            self.files += paths
         return self._read[id(entry.value)]
+
+    def _path(self, entry: Entry) -> Path:
+        name = entry.text()
+        if not name.isprintable():
+            raise entry.wrong("In a path, write / in place of \\.")
+        return self._folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
     def _option(self, key: str, entry: Entry) -> Any:
         if key in WEATHER_UNITS:
@@ -146,7 +177,7 @@ class Profiles:
     def _pulses(self, entry: Entry, keys: dict[str, Entry]) -> Profile:
         units = {"width": "s", "every": "s", "ramp": "W/s"}
         options: dict[str, Any] = {key: keys[key].quantity(unit) for key, unit in units.items() if key in keys}
-        options |= {"start": keys["start"].time(self.zone), "count": keys["count"].whole() if "count" in keys else 1}
+        options |= {"start": self.time(keys["start"]), "count": keys["count"].whole() if "count" in keys else 1}
         height = keys["pulses"].quantity("W")
         with entry.blamed():
             return pulses(height, **options)
@@ -160,7 +191,7 @@ class Profiles:
         end: dict[str, Time] = {}
         if "daily" in keys:
             days = [read_day(keys[key], unit, factor) if key in keys else None for key in ("daily", "weekend")]
-            calendar = Calendar([*self._times(self._document), *([] if self._now is None else [self._now])], self.zone)
+            calendar = self._calendar()
             with entry.blamed():
                 series = calendar.repeat(days[0] or {}, days[1])
         else:
@@ -172,9 +203,9 @@ class Profiles:
 
     def _stamps(self, entry: Entry, keys: dict[str, Entry], count: int) -> tuple[list[Time], Time]:
         """The time of each inline value, and the end of the last if it is known."""
-        end = keys["end"].time(self.zone) if "end" in keys else None
+        end = self.time(keys["end"]) if "end" in keys else None
         if keys.keys() & {"times", "start", "step"} == {"start", "step"}:
-            start, step = keys["start"].time(self.zone), keys["step"].duration()
+            start, step = self.time(keys["start"]), keys["step"].duration()
             if count * step > 50 * 365 * 86400:
                 raise keys["step"].wrong("That makes the values last over fifty years. Give a shorter one.")
             edges = step * np.arange(count + 1)
@@ -182,30 +213,32 @@ class Profiles:
             return times, last if end is None else end
         if keys.keys() & {"times", "start", "step"} != {"times"}:
             raise DataError(f"{entry.path} needs either 'times', or 'start' and 'step'. Give one or the other.")
-        times = [each.time(self.zone) for each in keys["times"].items()]
+        times = [self.time(each) for each in keys["times"].items()]
         if len(times) != count:
             raise DataError(f"{entry.path} has {count} values and {len(times)} times. Give a time for each value.")
         if len({None if is_number(time) else time.tz is None for time in times}) > 1:
             raise keys["times"].wrong("It mixes kinds of time. Write them all in the same way.")
         return times, end
 
-    def _times(self, entry: Entry) -> Iterator[Time]:
+    def _times(self, entry: Entry, repeated: bool) -> Iterator[Time]:
         """Every time that the scenario names, and the ends of its files."""
         if isinstance(entry.value, list):
             for each in entry.items():
-                yield from self._times(each)
+                yield from self._times(each, repeated)
         if not isinstance(entry.value, dict):
             return
         keys = entry.table()
-        if any(isinstance(entry.value.get(source), str) for source in ("file", "weather")):
+        if not repeated and entry.value.get("repeat") and keys.keys() & KEYS:
+            return
+        if any(isinstance(entry.value.get(source), str | list) for source in ("file", "weather")):
             profile = _shifted(self._file(entry), keys["shift"].quantity("s") if "shift" in keys else 0.0)
             yield from (profile.start, profile.end)
             return
         for key, each in keys.items():
             if key in ("start", "end", "times") and not isinstance(each.value, dict):
-                yield from (time.time(self.zone) for time in (each.items() if key == "times" else [each]))
+                yield from (self.time(time) for time in (each.items() if key == "times" else [each]))
             else:
-                yield from self._times(each)
+                yield from self._times(each, repeated)
 
 
 def _shifted(profile: Profile, seconds: float) -> Profile:
@@ -214,3 +247,24 @@ def _shifted(profile: Profile, seconds: float) -> Profile:
     clock = profile.clock or Clock()
     knots = profile.knots + seconds if clock.origin is None else profile.knots
     return Profile(knots, profile.values, clock.moved(seconds), profile.endless, profile.unit)
+
+
+def _period(entry: Entry) -> Duration | bool:
+    """What `repeat` is to be given; False for no repetition."""
+    if isinstance(entry.value, bool):
+        return None if entry.value else False
+    return "year" if _is_year(entry.value) else entry.duration()
+
+
+def _is_year(period: object) -> bool:
+    return re.fullmatch(r"(?:1 ?)?year|yearly", str(period).strip()) is not None
+
+
+def _read(reader: Callable[..., Profile], path: Any, options: dict[str, Any], period: object) -> Profile:
+    """A typical year that is repeated every year needs no year of its own."""
+    try:
+        return reader(path, **options)
+    except DataError as error:
+        if not _is_year(period) or "year" in options or "year=" not in str(error):
+            raise
+        return reader(path, **options, year=_COMMON_YEAR)

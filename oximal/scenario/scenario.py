@@ -25,14 +25,17 @@ from oximal.profiles.profile import Profile
 from oximal.profiles.reading.zones import as_zone
 from oximal.profiles.spans import check_covers, common_span
 from oximal.results.result import Plan, Run
+from oximal.results.savings import Savings
 from oximal.scenario.document import Entry, read_document
 from oximal.scenario.objects import Objects
+from oximal.scenario.placeholders import with_placeholders
 from oximal.scenario.profiles import Profiles
 from oximal.scenario.settings import KEYS, Settings
 from oximal.scenario.wording import reword
 from oximal.solving.free_end import Free
 from oximal.solving.planning import plan
 from oximal.solving.settings import read_tolerance
+from oximal.studies.savings.study import savings
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,14 @@ class Scenario:
         settings = {**self._settings.get("simulation", {}), **settings}
         self._span("simulation", settings)
         return simulate(self._controller(settings.pop("controller", "Planner")), **settings)
+
+    def savings(self, vary: Mapping[str, Any], **settings: Any) -> Savings:
+        """`oximal.savings`, with the settings of [savings], or else of [plan]. Replans are as in [planner]."""
+        section = "savings" if "savings" in self._settings else "plan"
+        own = {key: value for key, value in self._settings.get(section, {}).items() if key != "guess"}
+        settings = {"constraints": self.constraints, "planner": self._settings.get("planner"), **own, **settings}
+        self._span(section, settings)
+        return savings(self.grid, self.objective, vary, **settings)
 
     def _controller(self, given: Any) -> Controller:
         if isinstance(given, str):
@@ -129,14 +140,16 @@ def read_scenario(path: str | os.PathLike[str], *, now: Time = None) -> Scenario
 
 def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
     top = document.table(
-        ["format", "tz", "components", "objectives", "constraints", *KEYS], ["components", "objectives"]
+        ["format", "tz", "currency", "components", "placeholders", "objectives", "constraints", *KEYS],
+        ["components", "objectives"],
     )
     zone = as_zone(top["tz"].text()) if "tz" in top else None
     if now is not None:
         now = Entry(f"{now} s" if isinstance(now, int | float) else now, "now").time(zone)
-    profiles, tables = Profiles(document, path.parent, zone, now), top["components"].table()
-    objects = Objects(profiles, tables)
-    grid = Microgrid(objects.component(name, entry) for name, entry in tables.items())
+    tables, stand_ins = with_placeholders(top["components"].table(), top.get("placeholders"))
+    profiles = Profiles(document, path.parent, zone, now, stand_ins)
+    objects, currency = Objects(profiles, tables), top["currency"].text() if "currency" in top else ""
+    grid = Microgrid((objects.component(name, entry) for name, entry in tables.items()), currency=currency)
 
     objects = Objects(profiles, tables, dae_of(grid))
     terms = [objects.objective(entry) for entry in top["objectives"].tables()]
@@ -166,4 +179,4 @@ def _plant(grid: Microgrid, tables: Mapping[str, Entry], changes: Entry, objects
         if entry.table()
     }
     with changes.blamed():
-        return Microgrid(changed.get(component.name, component) for component in grid)
+        return Microgrid((changed.get(component.name, component) for component in grid), currency=grid.currency)

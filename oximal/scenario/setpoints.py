@@ -47,8 +47,8 @@ def _source(state: ControllerState, failure: OximalError | None, before: Plan | 
     return "last_plan" if state.covers(state.time or 0.0) else "rule"
 
 
-def read_now(scenario: Scenario, given: Entry) -> Time:
-    """The time of a replan, in the scenario's zone."""
+def read_time(scenario: Scenario, given: Entry) -> Time:
+    """A time from the command line, in the scenario's zone."""
     now = given.time(scenario._zone)
     if is_number(now) and any(p.clock and p.clock.origin is not None for p in scenario._inputs().values()):
         raise given.wrong("The scenario's data has time stamps. Give one, such as 2025-06-02T14:00, or now.")

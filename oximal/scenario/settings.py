@@ -1,4 +1,4 @@
-"""The [plan], [planner] and [simulation] tables, as the arguments of `plan`, `Planner` and `simulate`."""
+"""The [plan], [planner], [savings] and [simulation] tables, as arguments for the functions of those names."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _SOLVING = ("step", "tolerance", "time_limit", "options")
 KEYS = {
     "plan": ("start", "end", "guess", *_SOLVING),
     "planner": ("horizon", "end", "extend", "forecasters", "scenarios", "shared", "triggers", "nowcast", *_SOLVING),
+    "savings": ("start", "end", "every", *_SOLVING),
     "simulation": ("controller", "actual", "start", "end", "every", "plant", "step", "noise", "seed"),
 }
 # IPOPT has other options that load a library or write a file, which data must not be able to do.
@@ -49,7 +50,7 @@ class Settings:
             "end": self._end if section == "plan" else self._time,
             **dict.fromkeys(("horizon", "extend", "shared", "every", "time_limit"), Entry.duration),
             **dict.fromkeys(("triggers", "noise"), self._sizes),
-            "step": Entry.duration if section == "simulation" else _steps,
+            "step": Entry.duration if section in ("simulation", "savings") else _steps,
             "tolerance": lambda each: each.quantity("fraction"),
             "options": lambda each: {key: _IPOPT[key](option) for key, option in each.table(_IPOPT).items()},
             "nowcast": Entry.flag,
@@ -75,7 +76,7 @@ class Settings:
         return read_controller(entry, readers)
 
     def _time(self, entry: Entry) -> Any:
-        return entry.time(self._profiles.zone)
+        return self._profiles.time(entry)
 
     def _end(self, entry: Entry) -> Any:
         if not isinstance(entry.value, dict):

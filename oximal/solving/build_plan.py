@@ -14,7 +14,7 @@ from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
 from oximal.records.plan import OBJECTIVE_ERROR, PlanDetails, stretches
 from oximal.records.table import Table
-from oximal.records.totals import Accounts
+from oximal.records.totals import Accounts, costs_of
 from oximal.results.result import Plan
 from oximal.solving.accuracy import Accuracy
 from oximal.solving.audit.auditor import BINDING
@@ -77,7 +77,7 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
     estimates = Table.of({OBJECTIVE_ERROR: error()}) if accuracy.known else Table([OBJECTIVE_ERROR], lambda _: error())
     return Plan(
         Table.of(units),
-        Table.of(totals[0][1]),
+        costs_of(totals[0][1]),
         (
             *request.notes,
             *dangers,
@@ -94,6 +94,7 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
             tuple(dae.setpoints),
             Table((b.name for b in dae.limits if b.named), binding),
             estimates,
+            ledger=totals[0][1],
         ),
         objective=float(request.chances @ [objective for objective, _ in totals]),
         audit=next((i.audit for i in attempt.inspections if not i.audit.passed), inspection.audit),

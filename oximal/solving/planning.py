@@ -67,7 +67,7 @@ def plan(
     with status_line("Planning") as show:
         effort = Effort(read_settings(options, time_limit), began, show)
         first = None if earliest is None else EndSearch(solver, request, earliest, effort, hint).run
-        return solve(solver, request, effort, outline(dae_of(grid)), first=first)[0]
+        return solve(solver, request, effort, outline(grid), first=first)[0]
 
 
 def check_plan(

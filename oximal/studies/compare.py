@@ -12,6 +12,7 @@ from oximal.circuits.arguments import number
 from oximal.circuits.components.ageing import BatteryLife
 from oximal.errors import ModelError, suggest
 from oximal.records.record import Record, details
+from oximal.records.summary import WEAR
 from oximal.studies.ageing import equivalent_cycles
 
 _COLUMNS = (
@@ -85,7 +86,7 @@ def _row(result: Record, energy_value: float, nominal: Mapping[str, float]) -> d
     stores = [name for name in _having(result, "soc") if f"{name}.energy" in result]
     drawn = sum(result[f"{name}.energy"](result.start) - result[f"{name}.energy"](result.end) for name in stores)
     row = {"cost": result.cost, "adjusted_cost": result.cost + energy_value * drawn}
-    if worn := [cost for name, cost in result.costs.items() if name.endswith((".degradation", ".wear"))]:
+    if worn := [cost for name, cost in result.costs.items() if name.endswith(WEAR)]:
         row["degradation_cost"] = sum(worn)
     totals = ["losses", "unserved"]
     totals += ["imported", "exported", "self_sufficiency"] if _having(result, "imported") else []

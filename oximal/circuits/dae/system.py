@@ -104,7 +104,8 @@ class Input:
         if self.kind == "flow" and self.least == 0 and 0 < -low <= 0.02 * high and profile.degree == 0:
             # Meters read slightly below zero at night.
             warnings.warn(f"{self.name} dips to {show(low, self.unit)}; taken as zero.", OximalWarning, stacklevel=2)
-            return Profile(profile.knots, np.maximum(profile.values, 0.0), profile.clock, profile.endless)
+            clipped = np.maximum(profile.values, 0.0)
+            return Profile(profile.knots, clipped, profile.clock, profile.endless, sources=profile.sources)
         slack = 1e-12 * max(abs(low), abs(high))
         if low < self.least - slack or high > self.most + slack:
             under = low < self.least - slack

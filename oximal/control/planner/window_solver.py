@@ -64,7 +64,7 @@ class WindowSolver:
 
     def __init__(self, problem: ContinuousProblem, grid: Microgrid) -> None:
         self._dae = dae = problem.dae
-        self._outline, self._own_limits = outline(dae_of(grid)), {b.name for b in dae_of(grid).limits}
+        self._outline, self._own_limits = outline(grid), {b.name for b in dae_of(grid).limits}
         self.steady = steady_powers(dae)
         self._problem = steadied(problem, self.steady)
         self._solvers: dict[tuple[tuple[int, ...], tuple[int, float] | None], tuple[MeshSolver, Recovery | None]] = {}

@@ -10,7 +10,6 @@ import numpy as np
 from oximal.circuits.dae.instants import CLOSES, before_the_first, flags_for, has
 from oximal.circuits.dae.symbolic import Formula, stack
 from oximal.circuits.dae.system import Dae, initial_values
-from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.control.plant.plant import Plant
 from oximal.control.plant.run_audit import audit_run
@@ -18,10 +17,10 @@ from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.findings import EXCURSION, Audit
-from oximal.records.outline import outline
+from oximal.records.outline import Outline
 from oximal.records.run import RunDetails
 from oximal.records.table import Table
-from oximal.records.totals import Accounts
+from oximal.records.totals import Accounts, costs_of
 from oximal.results.result import Run
 from oximal.solving.audit.settled import settled_check
 
@@ -31,7 +30,7 @@ _NO_POWER = 1e-7
 
 def build_run(
     plant: Plant,
-    grid: Microgrid,
+    grid: Outline,
     clock: Clock,
     times: Sequence[float],
     expected: Sequence[Mapping[str, Any]],
@@ -68,7 +67,7 @@ def build_run(
     inner = plant.inner
     check = settled_check(inner.unsettled, inner.fast, inner.scale, inner.typical_point)
     dangers = () if check is None else tuple(check.notes(solution, own))
-    costs = Accounts(dae).totals(solution, initial_values(dae))[1]
+    ledger = Accounts(dae).totals(solution, initial_values(dae))[1]
     planned = {
         name: Profile(
             nodes,
@@ -83,9 +82,9 @@ def build_run(
     rows = tuple({**row, "time": row["time"] + shift} for row in log)
     return Run(
         Table.of(units),
-        Table.of(costs),
+        costs_of(ledger),
         (*_faults(audit), *dangers, *(() if complete else (f"The run was interrupted at {own.show(nodes[-1])}.",))),
-        RunDetails(trajectories, outline(dae_of(grid)), own, nodes, rows),
+        RunDetails(trajectories, grid, own, nodes, rows, ledger=ledger),
         planned=Table.of(planned),
         excursion=audit.excursion,
         complete=complete,

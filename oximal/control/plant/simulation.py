@@ -23,6 +23,7 @@ from oximal.profiles.profile import Profile, ProfileLike, regular_edges
 from oximal.profiles.sampling import magnitude, sample_pieces, values_at
 from oximal.profiles.spans import before, check_covers, common_span, rounding, stamps
 from oximal.progress import progress_bar
+from oximal.records.outline import outline
 from oximal.results.result import Run
 
 # Without a step, a plant that moves within a period takes at least this many steps in each.
@@ -87,7 +88,7 @@ def simulate(
         controller.reset()
     due = np.zeros(len(nodes), dtype=bool)
     due[np.searchsorted(nodes, periods[:-1] - rounding(first, last))] = True
-    data, complete = loop.inputs(nodes), True
+    data, complete, shown = loop.inputs(nodes), True, outline(grid, profiles)
     try:
         with progress_bar("Simulating", len(data), progress) as advance:
             for k, ends in enumerate(data):
@@ -99,10 +100,12 @@ def simulate(
         complete = False
     except SolverError as error:
         so_far = (
-            build_run(machine, grid, clock, loop.times, loop.expected, loop.log, False) if len(loop.times) > 1 else None
+            build_run(machine, shown, clock, loop.times, loop.expected, loop.log, False)
+            if len(loop.times) > 1
+            else None
         )
         raise SolverError(f"At {clock.show(loop.times[-1])}: {error}", error.status, so_far) from None
-    return _vouched_for(build_run(machine, grid, clock, loop.times, loop.expected, loop.log, complete))
+    return _vouched_for(build_run(machine, shown, clock, loop.times, loop.expected, loop.log, complete))
 
 
 def _vouched_for(run: Run) -> Run:

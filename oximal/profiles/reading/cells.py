@@ -9,8 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from oximal.errors import DataError
+from oximal.profiles.reading.facts import Facts
 
 MAX_LINES = 10_000_000
+MAX_COLUMNS = 16_384  # as many as a spreadsheet has
 LONGEST = 120  # bytes kept of a cell: more than any number or range of stamps needs
 _BETWEEN = "\x1f"
 _CHUNK = 2**18  # bytes scanned at a time, so that the work stays in the processor's cache
@@ -23,13 +25,14 @@ class Grid:
     Attributes:
         separator: as the file had it, which hints at the decimal mark; "" for a workbook or JSON.
         widths: the number of cells in each row.
+        facts: what the file says about the table elsewhere.
         miscut: whether a cut fell between quotes, so that the text needs a real CSV parser.
     """
 
     def __init__(self, text: bytes, separator: str, name: str, noun: str = "line") -> None:
         self.name, self.noun, self.separator, self._mark = name, noun, separator, separator
         self._text, self._bytes = text, np.frombuffer(text, np.uint8)
-        self.miscut = False
+        self.facts, self.miscut = Facts(), False
         edges, firsts = [np.array([-1], np.int32)], [np.array([0], np.int32)]
         cells, lines, start, quoted = 0, 0, 0, separator != _BETWEEN and b'"' in text
         while start < len(text):
@@ -52,6 +55,11 @@ class Grid:
         self._edges, self._first = np.concatenate(edges), np.concatenate(firsts)
         self.widths = np.diff(self._first)
         self.numbers = np.arange(1, len(self.widths) + 1, dtype=np.int32)
+        if self.widths.max() > MAX_COLUMNS:
+            raise DataError(
+                f"{self.place(int(self.widths.argmax()))} has {self.widths.max():,} columns; the most is "
+                f"{MAX_COLUMNS:,}. Export a row for each time."
+            )
 
     @classmethod
     def from_rows(cls, rows: Iterable[Iterable[str]], name: str, noun: str, separator: str = "") -> Grid:

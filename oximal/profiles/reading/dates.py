@@ -43,6 +43,24 @@ def _day(year: int, month: int, day: int) -> int:
         return INVALID
 
 
+def calendars(dates: np.ndarray, order: str, year: int) -> list[int]:
+    """The years in which these dates could start, for data that is to start in `year`.
+
+    Their own year comes first, if they have one and keep to it, for its clock changes are the file's. Then comes
+    `year`, or the nearest one before it that has a 29 February just where the dates do.
+    """
+    dates = pd.unique(dates)
+    lengths = {}
+    for start in (year, *range(year - 1, year - 8, -1), *range(year + 1, year + 8)):
+        if ((days := to_days(dates, order, start)) != INVALID).all():
+            lengths[start] = np.ptp(days)
+    other = [min(lengths, key=lengths.__getitem__, default=year)]
+    own = to_days(dates, order, None)
+    if not lengths or (own == INVALID).any() or np.ptp(own) != lengths[other[0]]:
+        return other
+    return list(dict.fromkeys([datetime.date.fromordinal(int(own.min()) + _EPOCH).year, *other]))
+
+
 def settle_order(
     columns: Sequence[Stamps], header: str, dayfirst: bool | None, year: int | None, quote: Callable[[int], str]
 ) -> str:
@@ -60,7 +78,8 @@ def settle_order(
             return order
     short_years = all((-dates < 10**6).all() for dates in written)
     orders = ("dmy", "mdy", "ymd") if short_years else ("dmy", "mdy")
-    days = {order: np.concatenate([to_days(dates, order, year) for dates in written]) for order in orders}
+    leap = year and 2000  # a 29 February says nothing against an order
+    days = {order: np.concatenate([to_days(dates, order, leap) for dates in written]) for order in orders}
     faults = {order: int((found == INVALID).sum()) for order, found in days.items()}
     fitting = [order for order in orders if faults[order] == min(faults.values())]
     if len(fitting) > 1 and len(first.date) > 1.5 * len(written[0]):

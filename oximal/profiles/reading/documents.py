@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import io
 import json
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,10 +13,13 @@ from typing import Any
 
 from oximal.errors import DataError
 from oximal.profiles.reading.cells import Grid
+from oximal.profiles.reading.facts import Facts
 from oximal.profiles.reading.shapes import shape_of
 from oximal.profiles.reading.stamps import layouts
 
 _MAX_CELLS = 50_000_000
+_MOST_FIELDS = 1000  # an object with more is data, not a description
+_ASIDES = re.compile(r"(?m)^[ \t]*(?:(?:```|//|#).*|/\*[^*]*(?:\*(?!/)[^*]*)*\*/)")
 _Rows = list[list[Any]]
 
 
@@ -69,28 +73,42 @@ def _text(value: Any, decimal: str) -> str:
     return "" if value is None else str(value)
 
 
-def json_grids(text: str, name: str, decimal: str) -> dict[str, Grid]:
-    """A grid for each table in a JSON document, or one for JSON lines."""
+def bare_json(text: str) -> str | None:
+    """The text without a Markdown fence and lines of comments, if it is JSON. Lines keep their numbers."""
+    if not re.match(r'\s*(?:\{\s*["}]|\[\s*[\[{\]"\d])', _ASIDES.sub("", text[:100_000])):
+        return None
+    return _ASIDES.sub(lambda aside: "\n" * aside[0].count("\n"), text)
+
+
+def parse_json(text: str, name: str) -> Any:
+    """A JSON document, or JSON lines as a list."""
     try:
         try:
-            document = json.loads(text)
+            return json.loads(text)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
-            lines = text.rstrip().split("\n")
-            document = json.loads("[" + "\n".join(_joined(lines)) + "]")
-        tables = dict(_tables(document, ""))
+            return json.loads("[" + "\n".join(_joined(text.rstrip().split("\n"))) + "]")
     except json.JSONDecodeError as error:
         raise DataError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}). Export it again.") from None
     except (RecursionError, ValueError):
         raise DataError(f"{name} is nested too deeply or holds an endless number. Export it again.") from None
+
+
+def json_grids(document: Any, name: str, decimal: str) -> dict[str, Grid]:
+    """A grid for each table in a JSON document."""
+    try:
+        tables = list(_tables(document, "", Facts()))
+    except RecursionError:
+        raise DataError(f"{name} is nested too deeply. Export it again.") from None
     if not tables:
         raise DataError(f"{name} holds no list of records. Export records that each have a time and a value.")
     grids = {}
-    for key, rows in tables.items():
+    for key, rows, facts in tables:
         label = f"{name}, list {key!r}" if len(tables) > 1 else name
         grids[key] = Grid.from_rows(([_text(value, decimal) for value in row] for row in rows), label, "record")
         grids[key].numbers -= 1  # the names are no record
+        grids[key].facts = facts
     return grids
 
 
@@ -98,28 +116,42 @@ def _joined(lines: list[str]) -> list[str]:
     return [line + "," if line.strip() else "" for line in lines[:-1]] + lines[-1:]
 
 
-def _tables(node: Any, key: str) -> Iterator[tuple[str, _Rows]]:
-    """Every table under `node`, with its path. The first row holds the names."""
+def _tables(node: Any, key: str, facts: Facts) -> Iterator[tuple[str, _Rows, Facts]]:
+    """Every table under `node`, with its path and what the objects around it state. The first row holds the names."""
     if isinstance(node, list) and node:
         if all(isinstance(item, list) for item in node):
-            yield key, [[], *node]
+            yield key, [[], *node], facts
         elif all(isinstance(item, dict) for item in node):
-            inner = [table for i, item in enumerate(node[:100]) for table in _tables(item, f"{key}.{i}".lstrip("."))]
+            inner = [t for i, item in enumerate(node[:100]) for t in _tables(item, f"{key}.{i}".lstrip("."), facts)]
             yield from inner
             if len(node) > 1 or not inner:
-                yield key, _records(node)
-    elif isinstance(node, dict) and node:
-        if _keyed_by_time(node):
-            yield (
-                key,
-                _records([{"time": t, **(v if isinstance(v, dict) else {key or "value": v})} for t, v in node.items()]),
-            )
-            return
+                yield key, _records(node), facts
+    elif isinstance(node, dict) and _keyed_by_time(node):
+        records = [{"time": t, **(v if isinstance(v, dict) else {key or "value": v})} for t, v in node.items()]
+        yield key, _records(records), facts
+    elif isinstance(node, dict):
         arrays = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], (list, dict))}
         if len(arrays) > 1 and len({len(array) for array in arrays.values()}) == 1:
-            yield key, [list(arrays), *map(list, zip(*arrays.values(), strict=True))]
-        for name, child in node.items():
-            yield from _tables(child, f"{key}.{name}".lstrip("."))
+            yield key, [list(arrays), *map(list, zip(*arrays.values(), strict=True))], facts.beside(node)
+        fields = {k: v for k, v in node.items() if not isinstance(v, list)} if len(node) < _MOST_FIELDS else {}
+        tables = [t for k, v in node.items() for t in _tables(v, f"{key}.{k}".lstrip("."), facts.beside(fields, k))]
+        yield from _side_by_side(tables, key)
+
+
+def _side_by_side(tables: list[tuple[str, _Rows, Facts]], parent: str) -> Iterator[tuple[str, _Rows, Facts]]:
+    """Series that are keyed by the same times also as one table, so that each can be checked against the others."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for key, rows, _ in tables:
+        if rows[0] == ["time", key] and key.rpartition(".")[0] == parent:
+            alike.setdefault(tuple(str(row[0]) for row in rows), []).append(key)
+    joined = max(alike.values(), key=len, default=[])
+    if len(joined) < 2:
+        yield from tables
+        return
+    parts = [table for table in tables if table[0] in joined]
+    rows = [[cells[0][0], *(row[1] for row in cells)] for cells in zip(*(part[1] for part in parts), strict=True)]
+    yield parent, rows, parts[0][2]
+    yield from (table for table in tables if table[0] not in joined)
 
 
 def _keyed_by_time(node: dict[str, Any]) -> bool:

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import codecs
 import csv
+import glob
 import io
+import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from oximal.errors import DataError
 from oximal.profiles.reading.cells import Grid, fold, plain
-from oximal.profiles.reading.documents import json_grids, workbook_grids
+from oximal.profiles.reading.documents import bare_json, json_grids, parse_json, workbook_grids
+from oximal.profiles.reading.markets_xml import xml_grids
+from oximal.profiles.reading.nem12 import is_nem12, nem12_grids
 from oximal.profiles.reading.table import looks_like_data
 
 MAX_BYTES = 256 * 2**20
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,20 +51,41 @@ _FOREIGN = {
 _RESAVE = "Export or save the table as CSV, JSON or xlsx."
 
 
+def expand(paths: Paths) -> list[str | os.PathLike[str]]:
+    """The files that a path, a pattern such as "meter-*.csv", or a list of either stands for."""
+    found: list[Any] = []
+    for path in paths if isinstance(paths, list | tuple | Iterator) else [paths]:
+        text = os.path.expanduser(path) if isinstance(path, str | os.PathLike) else ""
+        if not re.search(r"[*?]", text) or os.path.lexists(text):
+            found.append(path)
+        elif matches := sorted(glob.glob(text.replace("[", "[[]"))):
+            found += matches
+        else:
+            raise DataError(f"No file matches {path}. Check the pattern.")
+    if not found:
+        raise DataError("The list of files is empty. Give at least one.")
+    return found
+
+
 def load(path: str | os.PathLike[str], wanted: str, decimal: str | None) -> dict[str, Grid]:
     """The grids of a file, by the name of their sheet. `wanted` is text that the file is expected to hold."""
-    data, name = read_bytes(path), str(path)
+    return grids_of(read_bytes(path), str(path), wanted, decimal)
+
+
+def grids_of(data: bytes, name: str, wanted: str = "", decimal: str | None = None) -> dict[str, Grid]:
     if data.startswith(b"PK\x03\x04"):
         return workbook_grids(data, name, decimal or ".", 2 * MAX_BYTES)
     data = to_utf8(data, name, wanted)
     head = data[:100_000].decode(errors="ignore")
-    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', head):
-        return json_grids(data.decode(), name, decimal or ".")
+    if bare_json(head) is not None:
+        return json_grids(parse_json(bare_json(data.decode()) or "", name), name, decimal or ".")
     if re.match(r"\s*<[?!a-zA-Z]", head):
-        raise DataError(f"{name} is an XML or HTML page, not a table. {_RESAVE}")
+        if grids := xml_grids(data.decode(), name, decimal or "."):
+            return grids
+        raise DataError(f"{name} is an XML or HTML page, and neither ENTSO-E's nor Green Button's. {_RESAVE}")
     if head.startswith("LOCATION,") and "DATA PERIODS" in head:
         raise DataError(f"{name} is an EPW weather file, whose columns have no names. Use read_weather.")
-    return {"": _split(data, head, name)}
+    return nem12_grids(data.decode(), name) if is_nem12(head) else {"": _split(data, head, name)}
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -105,7 +132,17 @@ def _decode(data: bytes, name: str, wanted: str) -> str:
             raise DataError(f"{name} is damaged or is not text. {_RESAVE}") from None
     # Digits are the same in every code page, so the choice matters only for finding the wanted name.
     fitting = (page for page in _CODE_PAGES if fold(wanted) in fold(data[:50_000].decode(page, "replace")))
-    return data.decode(next(fitting, "cp1252"), "replace")
+    texts = (data.decode(page, "replace") for page in fitting)
+    first = next(texts, None) or data.decode("cp1252", "replace")
+    # The second byte of an East Asian character may read as a backslash, which breaks JSON.
+    return first if bare_json(first) is None else next(filter(_is_json, itertools.chain([first], texts)), first)
+
+
+def _is_json(text: str) -> bool:
+    try:
+        return parse_json(bare_json(text) or "", "") is not None
+    except DataError:
+        return False
 
 
 def _split(data: bytes, head: str, name: str) -> Grid:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import datetime
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from oximal.errors import DataError
+from oximal.errors import DataError, OximalWarning
 from oximal.profiles.reading.stamps import DAY, HOUR, MINUTE, SECOND
-from oximal.profiles.reading.zones import NEVER, Zone
+from oximal.profiles.reading.zones import NEVER, Zone, offset_at, standard_time
 from oximal.units import show
 
 MAX_INTERVALS = 20_000_000
@@ -37,18 +39,38 @@ class Rows:
         return self.quote(self.index[position])
 
 
-def existing(rows: Rows) -> Rows:
+def existing(rows: Rows, ends: bool | None) -> Rows:
     """Without the rows that exports put in for the hour that the clocks skip."""
     skipped = rows.at == NEVER
     if not skipped.any():
         return rows
     if (real := skipped & (np.nan_to_num(rows.values) != 0)).any() or skipped.all():
+        offset = standard_time(max(rows.at.max(), 0), rows.zone or datetime.UTC)
         raise DataError(
             f"{rows.say(int(real.argmax()))} does not exist in {rows.zone}, where the clocks skip it. If the file "
-            "keeps one offset all year, give that, as in tz='+01:00' or tz='UTC'; if its stamps close their "
-            "intervals, give stamps='end'."
+            f"keeps one offset all year, give that, as in tz='{offset}' or tz='UTC'"
+            + ("." if ends else "; if its stamps close their intervals, give stamps='end'.")
         )
     return rows[~skipped]
+
+
+def one_end_at_a_change(rows: Rows, is_amount: bool) -> Rows:
+    """Joins the two rows that end when the clocks go forward, as 02:00 and 03:00 both do."""
+    twins = np.flatnonzero(np.diff(rows.at) == 0)
+    if rows.zone is None or len(twins) > len(rows.at) / 3:
+        return rows
+    zone, values, kept = rows.zone, rows.values.copy(), np.ones(len(rows.at), bool)
+    for k in (k for k in twins if offset_at(rows.at[k], zone) > offset_at(rows.at[k] - 1, zone)):
+        filled = [value for value in values[k : k + 2] if np.nan_to_num(value)]
+        if len(filled) > 1 and np.median(np.diff(rows.at)) >= HOUR:
+            continue  # an hourly file that ignores the change looks the same
+        if len(filled) > 1:
+            message = (
+                f"{rows.say(int(k))} and the next stamp are one instant in {zone}, and both have a value. Both count."
+            )
+            warnings.warn(message, OximalWarning, stacklevel=5)
+        values[k], kept[k + 1] = sum(filled) / (1 if is_amount else max(len(filled), 1)), False
+    return replace(rows, values=values)[kept]
 
 
 def in_order(rows: Rows, duplicates: str | None) -> Rows:
@@ -61,6 +83,9 @@ def in_order(rows: Rows, duplicates: str | None) -> Rows:
         return rows
     if duplicates is None:
         zone = "If the clocks go back there, give the zone as tz=. Otherwise give" if rows.zone is None else "Give"
+        twin = rows.at[again.argmax()]
+        if rows.zone and offset_at(twin, rows.zone) > offset_at(twin - 1, rows.zone):
+            zone = f"If the file ignores the clock change there, give tz='{standard_time(twin, rows.zone)}'. Else give"
         raise DataError(
             f"{rows.say(int(again.argmax()))} is a duplicate of an earlier stamp ({again.sum()} in the file). "
             f"{zone} duplicates='first', 'last', 'mean' or 'sum'."
@@ -139,6 +164,10 @@ def fill(rows: Rows, starts: np.ndarray, ends: np.ndarray, gaps: str | None) -> 
     if np.array_equal(starts[1:], ends[:-1]) and not empty.any():
         return np.append(starts, ends[-1]), values
     holes = np.append(starts[1:] - ends[:-1], 0)
+    if unchanged := _ignored_change(rows, ends, holes):
+        if gaps is None:
+            raise DataError(f"{unchanged} If an hour is really missing, {FILL[0].lower()}{FILL[1:]}.")
+        warnings.warn(f"{unchanged} The hour is filled as a gap.", OximalWarning, stacklevel=4)
     if gaps is None and empty.any():
         raise DataError(f"{rows.say(int(empty.argmax()))} has a missing value ({empty.sum()} in the file). {FILL}.")
     if gaps is None:
@@ -157,6 +186,22 @@ def fill(rows: Rows, starts: np.ndarray, ends: np.ndarray, gaps: str | None) -> 
     if gaps == "interpolate":
         series = series.interpolate("index")
     return edges, (series.fillna(0.0) if gaps == "zero" else series.ffill().bfill()).to_numpy()
+
+
+def _ignored_change(rows: Rows, ends: np.ndarray, holes: np.ndarray) -> str:
+    """Advice for a file that lacks the repeated hour of autumn, and does not skip one in spring either."""
+    if rows.zone is None:
+        return ""
+    zone = rows.zone
+    for k in np.flatnonzero(holes == HOUR)[:1000]:
+        if offset_at(ends[k] - HOUR - 1, zone) - offset_at(ends[k] + 2 * HOUR, zone) == HOUR:
+            weeks = np.linspace(rows.at[0], rows.at[-1], int((rows.at[-1] - rows.at[0]) // (7 * DAY)) + 2)
+            if not (np.diff([offset_at(time, zone) for time in weeks]) > 0).any():
+                return (
+                    f"{rows.say(k + 1)} follows a gap of 1 h where the clocks go back in {zone}. If the file keeps "
+                    f"standard time all year, give tz='{standard_time(ends[k], zone)}', or its summer is 1 h early."
+                )
+    return ""
 
 
 def _hole(rows: Rows, holes: np.ndarray) -> DataError:

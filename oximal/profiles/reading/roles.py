@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from oximal.profiles.reading.numbers import loose_numbers
 from oximal.profiles.reading.quantities import unit_in_name
 from oximal.profiles.reading.shapes import shape_of
 from oximal.profiles.reading.table import Table
-from oximal.profiles.reading.zones import zone_in_name
+from oximal.profiles.reading.zones import Zone, zone_in_name
 
 DATED = ("stamp", "date", "epoch", "serial", "compact")
 SPANS = {"ms": 1e-3, "s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600, "hr": 3600, "hours": 3600}
@@ -33,16 +33,22 @@ _END = re.compile(
     r"\b(?:end|ending|ends|end(?:time|date)\w*|(?:interval|period)end\w*|until|till?|stop|bis|ende|endzeit\w*"
     r"|enddatum|eind\w*|fin|final|fine|fim|hasta|slut\w*|loppu\w*)\b|^(?:to|tot)\b|\b(?:to|tot|do)(?: utc| local)?$"
 )
+_START = re.compile(r"\b(?:start\w*|begin\w*|from|von|ab|van|début|inicio|desde)\b")
 _CLOCK_NAME = re.compile(r"time|hhmm|time hhmm|klo?|aika|tid|uhrzeit|zeit|tijd|heure|h?ora")
 _ASIDE = re.compile(r"creat|updat|revis|modif|publi|issued|reset|export|download|erstellt")
 
 
 @dataclass(frozen=True)
 class Source:
-    """Columns that together give one time for each row, by their role."""
+    """Columns that together give one time for each row, by their role. A `twin` gives it in another zone."""
 
     columns: dict[str, int]
     label: str
+    twin: Source | None = None
+
+    @property
+    def is_start(self) -> bool:
+        return _START.search(words(self.label)) is not None
 
     @property
     def is_end(self) -> bool:
@@ -113,11 +119,11 @@ def _numeric_stamp(numbers: np.ndarray) -> str:
 
 
 def find_sources(
-    table: Table, roles: dict[int, str], value: int, chosen: int | None, utc: bool = False
+    table: Table, roles: dict[int, str], value: int, chosen: int | None, tz: Zone | None = None
 ) -> list[Source]:
     """The one or two sources of the times of the `value` column.
 
-    `chosen` is a time column that the user named, and `utc` whether the user said that the stamps are in UTC.
+    `chosen` is a time column that the user named, and `tz` the zone that the user gave.
     """
     sources = [Source(columns, " ".join(map(table.label, columns.values()))) for columns in _combine(table, roles)]
     if chosen is not None:
@@ -142,12 +148,13 @@ def find_sources(
         left = [source for source in sources if max(source.columns.values()) < value] or sources[::-1]
         sources = list({source.label: source for source in left}.values())
     # Of the same times in several zones, take those whose zone is stated.
-    zones = [_zone(table, source) for source in sources]
+    zones = [_zone(table, source, noted=tz is not None) for source in sources]
     best = next(filter(None, zones), "")
     sources = [source for source, zone in zip(sources, zones, strict=True) if zone == best]
     local = [source for source in sources if re.search("lo[ck]al", source.label, re.I)]
     if 0 < len(local) < len(sources):  # the others are then in UTC, though they do not say so
-        sources = [source for source in sources if source not in local] if utc else local
+        others = [source for source in sources if source not in local]
+        sources = others if str(tz) == "UTC" else [replace(source, twin=others[0]) for source in local]
     if len(sources) > 2:
         raise several_times(table, sources)
     return sorted(sources, key=lambda source: source.is_end)
@@ -158,11 +165,13 @@ def several_times(table: Table, sources: list[Source]) -> DataError:
     return DataError(f"{table.grid.name} has several columns of times that differ: {titles}. Pick one with time=.")
 
 
-def _zone(table: Table, source: Source) -> str:
+def _zone(table: Table, source: Source, noted: bool) -> str:
     if "epoch" in source.columns:
         return "epoch"
     cells = np.array([table.examples[j][0].encode() for j in source.columns.values()], "S120")
-    return "offsets" if np.isfinite(stamps.parse(cells)[0].offset).any() else str(zone_in_name(source.label) or "")
+    if np.isfinite(stamps.parse(cells)[0].offset).any():
+        return "offsets"
+    return str(zone_in_name(source.label) or (noted and zone_in_name(table.stated(min(source.columns.values())))) or "")
 
 
 def _combine(table: Table, roles: dict[int, str]) -> list[dict[str, int]]:

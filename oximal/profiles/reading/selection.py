@@ -11,13 +11,14 @@ import pandas as pd
 
 from oximal.errors import DataError, suggest
 from oximal.profiles.reading.cells import fold, words
-from oximal.profiles.reading.numbers import is_missing, is_numeral
+from oximal.profiles.reading.numbers import is_missing, is_numeral, read_numbers
 from oximal.profiles.reading.shapes import by_shape, distinct
 from oximal.profiles.reading.table import Table
 
 _SUMMARY = re.compile(
     r"\b(?:(?:sub)?total\w*|sum|summ[ae]|som|gesamt\w*|totaal|average|avg|mean|mittel\w*|min|max|m..imum)\b", re.I
 )
+_FOOTER_ROWS = 5
 _IDENTITY = re.compile(r"\b(?:entity|id|sensor|device|meter|channel|series|name|field|metric|topic)\b")
 
 
@@ -90,6 +91,8 @@ def check_timeless(table: Table, rows: np.ndarray, timed: np.ndarray, times: lis
             if not is_numeral(shape):
                 if row < last and stamp == " ".join(table.names[j] for j in times).strip():
                     _check_repeated_header(table, row, text[value], value)
+            elif row > last and not stamp and _is_total(table, row, rows[timed], value):
+                continue
             elif not any(map(_SUMMARY.search, text)) and (row < last or is_missing(stamp) or re.search(r"\d", stamp)):
                 raise DataError(
                     f"{grid.place(row)}: {stamp!r} is not a time, but the row has a value. Write it like the other "
@@ -97,6 +100,17 @@ def check_timeless(table: Table, rows: np.ndarray, timed: np.ndarray, times: lis
                 )
     if not timed.any():
         raise DataError(f"{grid.name} has no row with a time. Write stamps such as 2025-06-01 12:00.")
+
+
+def _is_total(table: Table, row: int, data: np.ndarray, value: int) -> bool:
+    """Whether a row without a label below the data is its total: it stands apart, or holds the sum."""
+    grid = table.grid
+    if row >= len(grid) - _FOOTER_ROWS and not all(any(grid.row(i)) for i in range(data[-1], row)):
+        return True
+    nearby = (cell for cells in table.examples for cell in cells)
+    rows = np.append(data, row)
+    numbers = read_numbers(grid.column(value, rows), None, grid.separator, nearby, table.quoter([value], rows))[0]
+    return len(data) > 2 and bool(np.isclose(numbers[-1], np.nansum(numbers[:-1]), rtol=1e-3, atol=0))
 
 
 def _check_repeated_header(table: Table, row: int, name: str, value: int) -> None:

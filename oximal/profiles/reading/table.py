@@ -12,6 +12,7 @@ import numpy as np
 
 from oximal.errors import DataError, suggest
 from oximal.profiles.reading.cells import LONGEST, Grid, fold, text_of
+from oximal.profiles.reading.facts import Facts, facts_above
 from oximal.profiles.reading.numbers import is_missing, is_numeral
 from oximal.profiles.reading.quantities import parse_unit
 from oximal.profiles.reading.shapes import shape_of
@@ -48,6 +49,17 @@ class Table:
         """What to give as `column` to get this column."""
         name = self.names[column]
         return repr(name) if name and self.names.count(name) == 1 else str(column)
+
+    @cached_property
+    def facts(self) -> Facts:
+        """What the file states outside of the table."""
+        if self.grid.facts != Facts():
+            return self.grid.facts
+        return facts_above([self.grid.row(row) for row in range(min(self.rows[0], _HEAD))], self.names)
+
+    def stated(self, column: int) -> str:
+        """The unit or zone that is stated for this column outside of the table."""
+        return self.facts.columns.get(self.names[column], "")
 
     @cached_property
     def examples(self) -> list[list[str]]:

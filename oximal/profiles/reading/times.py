@@ -11,7 +11,7 @@ import pandas as pd
 from oximal.errors import DataError
 from oximal.profiles.reading import stamps
 from oximal.profiles.reading.cells import words
-from oximal.profiles.reading.dates import INVALID, settle_order, to_days
+from oximal.profiles.reading.dates import INVALID, calendars, settle_order, to_days
 from oximal.profiles.reading.numbers import loose_numbers
 from oximal.profiles.reading.options import Options
 from oximal.profiles.reading.roles import SPANS, Source, several_times
@@ -33,6 +33,8 @@ class Times:
         until: each row's end where the file gives both ends, or NEVER where that is unclear.
         ends: whether `at` is the end of an interval; None if nothing says.
         backwards: whether the file runs from new to old, and these arrays the other way.
+        clocks: the first and the last time of day, as written.
+        on_the_wall: whether the stamps are readings of a clock, without an offset.
     """
 
     at: np.ndarray
@@ -41,6 +43,8 @@ class Times:
     zone: Zone | None
     dated: bool
     backwards: bool
+    clocks: tuple[int, int] = (-1, -1)
+    on_the_wall: bool = False
 
 
 def read_stamps(table: Table, source: Source, rows: np.ndarray) -> tuple[list[Stamps], np.ndarray]:
@@ -147,7 +151,7 @@ def locate(table: Table, sources: list[Source], written: list[Stamps], options: 
         reading = f" when read {'day' if order == 'dmy' else 'month'} first" if first.date[wrong][0] < 0 else ""
         remedy = ", or change dayfirst=" if reading else ", or change year=" if options.year else ""
         raise DataError(f"{quote(int(wrong.argmax()))} is no time from 1900 to 2200{reading}. Correct it{remedy}.")
-    zone = zone_in_name(source.label) or options.tz
+    zone, shown = _zones(table, source, days * DAY + first.clock, options.tz)
     said = ~np.isnan(first.offset)
     if zone is None and said.any() and not said.all():
         raise DataError(f"{quote(int(said.argmin()))} has no UTC offset, though other rows do. Give its zone as tz=.")
@@ -181,10 +185,28 @@ def locate(table: Table, sources: list[Source], written: list[Stamps], options: 
         to_instants(wall, offset, zone, bool(ends)),
         _end_instants(*until, zone) if until else None,
         ends,
-        options.tz or zone or (zone_of_offsets(offset) if said.all() else None),
+        shown or (zone_of_offsets(offset) if said.all() else None),
         True,
         backwards,
+        (int(first.clock[0]), int(first.clock[-1])),
+        zone is shown and not said.any(),
     )
+
+
+def _zones(table: Table, source: Source, wall: np.ndarray, tz: Zone | None) -> tuple[Zone | None, Zone | None]:
+    """The zone that stamps without an offset are written in, and the zone in which to show them."""
+    facts, noted = table.facts, "" if source.twin and not tz else table.stated(min(source.columns.values()))
+    named = zone_in_name(source.label) or zone_in_name(noted) or zone_in_name(facts.zone)
+    if facts.offset and not (named and np.diff(wall, 2).any()):  # even steps show that no hour is skipped or repeated
+        return zone_in_name(source.label) or zone_in_name(facts.offset), tz or named or zone_in_name(facts.offset)
+    return named or tz, tz or named
+
+
+def written_years(source: Source, written: list[Stamps], options: Options, quote: _Quote) -> list[int]:
+    """Years in which the dates can be read so as to be moved to `options.year` afterwards, the best first."""
+    year, dates = options.year or 0, written[0].date
+    order = settle_order(written, source.label, options.dayfirst, year, quote)
+    return calendars(dates, order, year) if dates.any() else [year]
 
 
 def _follows(starts: np.ndarray, ends: np.ndarray) -> bool:

@@ -14,18 +14,22 @@ from oximal.profiles.reading.quantities import EXAMPLES, PLAIN, Unit, parse_unit
 from oximal.profiles.reading.shapes import distinct
 from oximal.profiles.reading.table import Table
 
-_UNIT_NAME = re.compile(r"unit|uom|einheit|eenheid|enhet|yksikk|jednotk", re.I)
+_UNIT_NAME = re.compile(r"(?:unit|uom|einheit|eenheid|enhet|yksikk|jednotk).*", re.I)
+_NAMED_KINDS = {"/J": "cost|price", "V": "volt", "A": "current", "": "temp|soc|percent|quality|status|count"}
 
 
-def read_values(table: Table, column: int, rows: np.ndarray, options: Options) -> tuple[np.ndarray, str]:
-    """The values of these rows, NaN where missing, and their SI unit."""
+def read_values(
+    table: Table, column: int, rows: np.ndarray, times: list[int], options: Options
+) -> tuple[np.ndarray, str]:
+    """The values of these rows, NaN where missing, and their SI unit. `times` are the columns of stamps."""
     quote, name = table.quoter([column], rows), f"{table.grid.name}: column {table.title(column)}"
     nearby = (cell for cells in table.examples for cell in cells)
     values, beside = read_numbers(table.grid.column(column, rows), options.decimal, table.grid.separator, nearby, quote)
     if np.isnan(values).all():
         raise DataError(f"{name} has no values. Choose another column, or export the file again.")
     in_header = _header_unit(table, column)
-    beside = beside or ([] if in_header else _unit_column(table, column, rows))
+    beside = beside or ([] if in_header else _unit_column(table, column, rows, times))
+    in_header = in_header or (None if beside else _stated_unit(table, column))
     stated = {unit for unit, _ in beside}
     if len({unit.si for unit in stated}) > 1:
         other = next(positions for unit, positions in beside if unit.si != beside[0][0].si)
@@ -64,7 +68,21 @@ def _header_unit(table: Table, column: int) -> Unit | None:
     return unit_in_name(table.label(column)) or below or named or above
 
 
-def _unit_column(table: Table, column: int, rows: np.ndarray) -> list[tuple[Unit, np.ndarray]]:
+def _stated_unit(table: Table, column: int) -> Unit | None:
+    """The unit that the file gives outside of the table: for this column, or for all."""
+    if stated := table.stated(column):
+        return parse_unit(stated)
+    unit = parse_unit(table.facts.unit)
+    return unit if unit and _suits(unit, table.names[column]) else None
+
+
+def _suits(unit: Unit, name: str) -> bool:
+    """Whether a unit that is stated for several columns can be that of the column with this name."""
+    kinds = (si for si, words in _NAMED_KINDS.items() if re.search(words, name, re.I))
+    return next(kinds, unit.si) == unit.si
+
+
+def _unit_column(table: Table, column: int, rows: np.ndarray, times: list[int]) -> list[tuple[Unit, np.ndarray]]:
     """The units in a column of their own: the only such column, or the one right after the values."""
     found = [
         j
@@ -75,15 +93,19 @@ def _unit_column(table: Table, column: int, rows: np.ndarray) -> list[tuple[Unit
         found = [j for j in found if j == column + 1]
     if not found:
         return []
-    before = table.examples[found[0] - 1] if found[0] not in (0, column + 1) else []
-    if len(set(before)) > 1 and all(map(is_numeral, before)):  # it belongs to the numbers before it
+    place, name = found[0], table.names[column]
+    before = table.examples[place - 1] if place and place - 1 not in (column, *times) else []
+    shared = len(set(before)) > 1 and all(map(is_numeral, before))
+    if shared and (place < column or not _UNIT_NAME.fullmatch(table.names[place])):  # it is of the numbers before it
         return []
-    if re.search("cost|price", table.names[column], re.I) and not _is_price(table, found[0]):
-        return []
-    codes, texts = distinct(table.grid.column(found[0], rows))
-    units = [(parse_unit(text) or PLAIN, np.flatnonzero(codes == i)) for i, text in enumerate(texts[:100]) if text]
-    return units if any(unit != PLAIN for unit, _ in units) else []
-
-
-def _is_price(table: Table, column: int) -> bool:
-    return any((unit := parse_unit(cell)) and unit.si == "/J" for cell in table.examples[column])
+    codes, texts = distinct(table.grid.column(place, rows))
+    # "MWh" beside a price says what the price is for, unless it belongs to an amount before it.
+    per = "/" * bool(not shared and re.search("price", name, re.I))
+    units = [
+        (parse_unit(per + text) or parse_unit(text) or PLAIN, np.flatnonzero(codes == i))
+        for i, text in enumerate(texts[:100])
+        if text
+    ]
+    known = [unit for unit, _ in units if unit != PLAIN]
+    doubtful = shared or re.search(_NAMED_KINDS["/J"], name, re.I)
+    return units if known and (not doubtful or any(_suits(unit, name) for unit in known)) else []

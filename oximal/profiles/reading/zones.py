@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import datetime
+import difflib
 import re
 import zoneinfo
 
 import numpy as np
 import pandas as pd
 
-from oximal.errors import DataError, suggest
-from oximal.profiles.reading.stamps import HOUR, MINUTE
+from oximal.errors import DataError
+from oximal.profiles.reading.stamps import DAY, HOUR, MINUTE
 
 NEVER = np.iinfo(np.int64).min  # a time that does not exist; the same bits as NaT
 Zone = datetime.tzinfo
 
 _SEASONAL = {"CET/CEST": "Europe/Brussels", "MEZ/MESZ": "Europe/Berlin", "EET/EEST": "Europe/Athens"}
 _SEASONAL |= {"WET/WEST": "Europe/Lisbon", "GMT/BST": "Europe/London"}
+_ABBREVIATED = {
+    "CEST MEZ MESZ": "Europe/Berlin", "BST": "Europe/London", "EEST": "Europe/Athens", "WEST": "Europe/Lisbon",
+    "EDT ET": "America/New_York", "CST CDT CT": "America/Chicago", "MDT MT": "America/Denver",
+    "PST PDT PT": "America/Los_Angeles", "AEST AEDT": "Australia/Sydney", "JST": "Asia/Tokyo", "IST": "Asia/Kolkata",
+}  # fmt: skip
 _AHEAD = r"(?P<sign>[+-]) ?(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?"
 
 
@@ -33,9 +39,28 @@ def as_zone(tz: str | Zone | None) -> Zone | None:
             return zoneinfo.ZoneInfo(tz)
         except (KeyError, ValueError, OSError):
             pass
-    near = suggest(tz, zoneinfo.available_timezones())
-    hint = near if near.startswith("Did") else "Give a name such as 'Europe/Berlin' or an offset such as '+01:00'."
-    raise DataError(f"tz is {tz!r}, which is not a time zone. {hint}")
+    raise DataError(f"tz is {tz!r}, which is not a time zone. {_advice(str(tz))}")
+
+
+def _advice(text: str) -> str:
+    if zone := next((zone for names, zone in _ABBREVIATED.items() if text.upper() in names.split()), None):
+        return f"A zone is named for a place and covers both seasons, as {zone!r} does."
+    zones = sorted(name for name in zoneinfo.available_timezones() if re.match(r"(?!Etc|posix|right)\w+/", name))
+    spelled = {name.rpartition("/")[2].casefold(): name for name in zones} | {name.casefold(): name for name in zones}
+    if near := difflib.get_close_matches(text.casefold().replace(" ", "_"), spelled, 1, 0.8):
+        return f"Did you mean {spelled[near[0]]!r}?"
+    return "Give a name such as 'Europe/Berlin' or an offset such as '+01:00'."
+
+
+def offset_at(instant: int, zone: Zone) -> int:
+    """How far the zone is ahead of UTC at an instant."""
+    return pd.Timestamp(int(instant), unit="us", tz=zone).utcoffset() // datetime.timedelta(microseconds=1)
+
+
+def standard_time(instant: int, zone: Zone) -> str:
+    """The zone's offset in winter, as `tz` takes it."""
+    ahead = min(offset_at(instant + days * DAY, zone) for days in (-120, 0, 120)) // MINUTE
+    return f"{'-' if ahead < 0 else '+'}{abs(ahead) // 60:02}:{abs(ahead) % 60:02}"
 
 
 def _fixed(match: re.Match[str]) -> Zone:
@@ -84,6 +109,8 @@ def to_instants(wall: np.ndarray, offset: np.ndarray, zone: Zone | None, ends: b
         other = _in_order(wall - 1, offset, zone)
         if _faults(other) < faults:
             return np.where(other == NEVER, NEVER, other + 1)
+        # Others write both, with or without empty rows between.
+        return np.where((instants == NEVER) & (other != NEVER), other + 1, instants)
     return instants
 
 

@@ -31,6 +31,47 @@ def test_every_export_gives_its_answer(shared):
             assert (profile.unit, series.sum() * MWh) == ("/J", pytest.approx(answer["price_sum_per_mwh"], abs=5e-5))
 
 
+@pytest.mark.filterwarnings("ignore:.*are one instant in Europe/Vienna")
+@pytest.mark.filterwarnings("error")
+def test_every_hard_export_gives_its_answer_at_the_right_time(shared):
+    folder = shared / "data" / "hard-exports"
+    for answer in json.loads((folder / "answers.json").read_text(encoding="utf-8")):
+        path, call = folder / answer["file"], answer["call"]
+        if "tz='+01:00'" in answer.get("may_refuse", ""):
+            with pytest.raises(DataError, match=r"tz='\+01:00'"):
+                read_profile(path, **call)
+            call = {**call, "tz": "+01:00"}
+        profile = read_profile(path, **call)
+        series = profile.to_series()
+        found = {"intervals": len(series), "kwh": profile.integral() / kWh, "price_sum_per_mwh": series.sum() * MWh}
+        found["wh_per_m2"] = profile.integral() / 3600
+        for key in found.keys() & answer:
+            assert found[key] == pytest.approx(answer[key], abs=1e-6), (path.name, key)
+        assert profile.start == pd.Timestamp(answer.get("start", profile.start)), path.name
+        for time, watts in answer.get("watts_at", {}).items():
+            assert profile(time) == pytest.approx(watts), path.name
+
+
+def test_a_real_year_of_prices_moves_to_a_year_with_other_clock_changes(shared):
+    path, column = shared / "data/series/price_smard_dayahead_2024.csv", "Deutschland/Luxemburg"
+    own = read_profile(path, column, tz="Europe/Berlin").to_series()
+    moved = read_profile(path, column, tz="Europe/Berlin", year=2025).to_series()
+    assert list(moved) == list(own.drop(own["2024-02-29":"2024-02-29"].index)) and len(moved) == 8760
+    assert all(moved[f"2025-{day} 18:00"] == own[f"2024-{day} 18:00"] for day in ("01-05", "07-05", "12-05"))
+
+
+def test_recorded_replies_are_read_as_files(shared):
+    folder = shared / "data" / "feeds"
+    first, second = (read_profile(folder / "entsoe.xml", sheet=s).to_series() for s in (None, "sequence 2"))
+    assert (len(first), first.sum() * MWh, second.sum() * MWh) == pytest.approx((192, 19797.06, 19590.55))
+    assert read_profile(folder / "energy_charts.json").to_series().sum() * MWh == pytest.approx(9995.35)
+    light = read_profile(folder / "open_meteo.json", "shortwave_radiation")
+    assert (light.start, light.integral() / 3600) == (pd.Timestamp("2026-03-01T22:00Z"), pytest.approx(9487.3))
+    solar = read_profile(folder / "forecast_solar.json", "watt_hours_period")
+    assert (len(solar.values), solar.integral() / 3600) == (32, pytest.approx(11998))
+    assert solar.start == pd.Timestamp("2024-04-26T04:20:17Z")
+
+
 W, BERLIN = {"unit": "W"}, {"tz": "Europe/Berlin"}
 SERIES = [
     # file, column, options, to SI, first stamp, seconds a row, arguments for pandas

@@ -1,0 +1,1 @@
+"""A result as a list of actions, each with its reason."""

@@ -1,0 +1,1 @@
+"""What variants of a site save against the first."""
