@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench bench-on-time
+.PHONY: demo test test-slow test-lowest lint docs pictures bench bench-on-time
 
 demo: .venv/.base
 	$(BIN)/oximal demo
@@ -11,6 +11,19 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -m slow
+
+# Each "name>=version" of setup.cfg becomes "name==version".
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/^    ([a-z0-9_-]+)(\[[a-z]+\])?>=([0-9.]+)$$/\1==\3/p' setup.cfg > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/lowest.txt --editable ".[test]"
+	.venv-lowest/bin/pytest -n auto
+
+docs: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
+
+pictures: .venv/.base
+	$(BIN)/python docs/pictures.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -53,3 +53,24 @@ def test_a_bad_place_is_refused_with_a_remedy(tmp_path, name, message):
     with pytest.raises(DataError, match=message):
         write_atomically(tmp_path / name, b"data")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_home_folder_is_expanded_and_synced(tmp_path, monkeypatch):
+    synced, fsync = [], os.fsync
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.fstat(handle).st_ino) or fsync(handle))
+    write_atomically("~/plan.ox", b"new")
+    assert synced == [(tmp_path / "plan.ox").stat().st_ino, tmp_path.stat().st_ino]
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="only root can make another user's file")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_another_users_file_keeps_its_owner(tmp_path, monkeypatch, may_give_away):
+    path = tmp_path / "plan.ox"
+    path.write_bytes(b"the old contents")
+    os.chown(path, 1234, 1235)
+    if not may_give_away:
+        monkeypatch.setattr(os, "chown", lambda *_: None)
+    write_atomically(path, b"new")
+    assert (path.read_bytes(), path.stat().st_uid, path.stat().st_gid) == (b"new", 1234, 1235)
+    assert list(tmp_path.iterdir()) == [path]

@@ -4,6 +4,7 @@ import re
 import shutil
 import sys
 
+import pictures
 import pytest
 from installed import ROOT, blocks, install, run, run_page
 
@@ -45,3 +46,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_every_picture_is_made_by_the_script(tmp_path):
+    pictures.main(tmp_path)
+    shown = {name for page in PAGES for name in re.findall(r"pictures/([\w-]+\.png)", page.read_text(encoding="utf-8"))}
+    assert (
+        shown
+        == {path.name for path in tmp_path.iterdir()}
+        == {path.name for path in (ROOT / "docs/pictures").iterdir()}
+    )

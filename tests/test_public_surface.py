@@ -58,8 +58,16 @@ def test_the_public_surface_is_the_pinned_one():
 
 def test_the_manual_mentions_every_public_name():
     root = PINNED.parent.parent
-    words = set(re.findall(r"\w+", " ".join(p.read_text(encoding="utf-8") for p in (root / "docs").glob("*.md"))))
+    words = set(
+        re.findall(
+            r"\w+", " ".join(p.read_text(encoding="utf-8") for p in (root / "docs").glob("*.md") if p.stem != "api")
+        )
+    )
     assert [name for name in ox.__all__ if name not in words] == []
+    listed = re.findall(
+        r"(?m)^\.\. auto\w+:: (?:oximal\.)?(\w+)$", (root / "docs" / "api.md").read_text(encoding="utf-8")
+    )
+    assert {name for name in ox.__all__ if callable(getattr(ox, name))} <= set(listed)
 
 
 def test_importing_and_planning_load_nothing_heavy():

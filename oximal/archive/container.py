@@ -39,7 +39,7 @@ def _to_version_2(document: Document) -> Document:
 
 
 def _to_version_3(document: Document) -> Document:
-    """Version 2 did not say what is steered or chosen, which its other fields show, nor files and currency."""
+    """Version 2 did not say what is steered or chosen, which its other fields show; nor the rest."""
 
     def filled(result: Document) -> Document:
         steered = (name.rpartition(".")[0] for name in result.get("setpoints") or result.get("planned", ()))
@@ -50,6 +50,7 @@ def _to_version_3(document: Document) -> Document:
             "chosen": chosen,
             "sources": {},
             "currency": "",
+            "ledger": {},
         } | result
 
     kind = document["kind"]

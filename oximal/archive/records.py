@@ -58,7 +58,13 @@ def get_plan(saved: Document, numbers: Numbers) -> PlanRecord:
     estimates = Table.of({OBJECTIVE_ERROR: float(saved[OBJECTIVE_ERROR])})
     return PlanRecord(
         *_get_shared(saved),
-        PlanDetails(*_get_details(saved, numbers), tuple(saved["setpoints"]), binding, estimates),
+        PlanDetails(
+            *_get_details(saved, numbers),
+            tuple(saved["setpoints"]),
+            binding,
+            estimates,
+            ledger=_get_ledger(saved, numbers),
+        ),
         objective=float(saved["objective"]),
         gap=float(saved["gap"]),
         iterations=int(saved["iterations"]),
@@ -86,7 +92,7 @@ def _get_run(saved: Document, numbers: Numbers) -> RunRecord:
         raise ValueError("a row of its replan log is incomplete")
     return RunRecord(
         *_get_shared(saved),
-        RunDetails(*_get_details(saved, numbers), log),
+        RunDetails(*_get_details(saved, numbers), log, ledger=_get_ledger(saved, numbers)),
         planned=Table.of(fields.get_profiles(saved["planned"], numbers)),
         excursion=_get_finding(saved["excursion"]),
         complete=bool(saved["complete"]),
@@ -107,6 +113,7 @@ def _put_shared(result: Record, numbers: Numbers) -> Document:
         "currency": details(result).outline.currency,
         "units": dict(result.units),
         "costs": fields.put_floats(result.costs),
+        "ledger": {name: numbers.put(spent) for name, spent in details(result).ledger.items()},
         "notes": list(result.notes),
         "trajectories": fields.put_profiles(details(result).trajectories, numbers),
     }
@@ -127,6 +134,10 @@ def _get_details(saved: Document, numbers: Numbers) -> tuple[Table[Profile], Out
         Table.of(saved["roles"]), links, frozenset(saved["levels"]), *named, sources, str(saved["currency"])
     )
     return Table.of(trajectories), outline, clock, fields.get_knots(saved["nodes"], numbers)
+
+
+def _get_ledger(saved: Document, numbers: Numbers) -> dict[str, np.ndarray]:
+    return {name: numbers.get(spent, 1) for name, spent in saved["ledger"].items()}
 
 
 def _put_audit(audit: Audit) -> Document:

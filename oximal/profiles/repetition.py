@@ -55,7 +55,7 @@ def _every_year(profile: Profile, first: float, last: float) -> Profile:
         )
     years = range(_fixed(profile, first).year - end.year, _fixed(profile, last).year - begin.year + 1)
     _check_size(len(years) * len(profile.values))
-    return functools.reduce(overlay, (on_clock(years_later(profile, later), clock) for later in years))
+    return functools.reduce(overlay, (on_clock(years_later(profile, later, endless=True), clock) for later in years))
 
 
 def _every_period(profile: Profile, every: Duration, first: float, last: float) -> Profile:
@@ -97,11 +97,12 @@ def _fixed(profile: Profile, seconds: float) -> pd.Timestamp:
     return stamp.tz_convert(datetime.timezone(pd.Timestamp(profile.start.year, 2, 28, tz=stamp.tz).utcoffset()))
 
 
-def years_later(profile: Profile, years: int, wall_clock: bool = False) -> Profile:
+def years_later(profile: Profile, years: int, wall_clock: bool = False, *, endless: bool = False) -> Profile:
     """The profile on the same dates of other years. A 29 February is dropped, or repeats the 28th, to fit.
 
     Every other value is kept, so where the two years change their clocks on different days, it is an hour off the
     wall clock between those days. With `wall_clock`, as much of the profile as possible keeps its time of day.
+    A part of an `endless` series also gets the 29 February that follows its end.
     """
     clock, (first, last) = profile.clock or Clock(), profile.knots[[0, -1]]
     begin = _fixed(profile, first)
@@ -111,7 +112,7 @@ def years_later(profile: Profile, years: int, wall_clock: bool = False) -> Profi
         march = clock.second(pd.Timestamp(year, 3, 1, tz=begin.tz))
         if calendar.isleap(year) > calendar.isleap(year + years) and march - DAY < last and march > first:
             kept, since = [*kept, (since, march - DAY)], march
-        elif calendar.isleap(year) < calendar.isleap(year + years) and first < march < last:
+        elif calendar.isleap(year) < calendar.isleap(year + years) and first < march < last + endless:
             stand_in = (march - DAY, march) if first <= march - DAY else (march, march + DAY)
             if stand_in[1] > last:
                 raise DataError(f"The data has no whole day to stand in for 29 February {year + years}. Give more.")

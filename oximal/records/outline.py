@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,10 +28,10 @@ class Outline:
     roles: Mapping[str, str]
     links: tuple[tuple[str, str], ...]
     levels: frozenset[str]
-    steered: tuple[str, ...]
-    chosen: tuple[str, ...]
-    sources: Mapping[str, tuple[str, ...]]
-    currency: str
+    steered: tuple[str, ...] = ()
+    chosen: tuple[str, ...] = ()
+    sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    currency: str = ""
 
 
 def outline(grid: Microgrid, actual: Mapping[str, Profile] | None = None) -> Outline:

@@ -25,7 +25,7 @@ from oximal.records.summary import Summary, summarize
 class Details:
     """What a record holds besides its public attributes. `nodes` end its intervals, in seconds on `clock`.
 
-    `ledger` has each cost by interval. It is not saved.
+    `ledger` has each cost by interval, except in files from before format version 3.
     """
 
     trajectories: Mapping[str, Profile]

@@ -57,7 +57,7 @@ def _panels(study: Study) -> list[tuple[str, Callable[[Axes, pd.DataFrame, Study
     """The title, drawing and height in inches of each chart."""
     if len(study.labels) < 2:
         return []
-    totals = (f"Saving against {study.labels[0]}", _totals, 0.5 + 0.35 * len(study.labels))
+    totals = ("Saving against the first variant", _totals, 0.5 + 0.35 * len(study.labels))
     return [totals, *[("Saving by month", _months, 2.6)] * bool(month_rows(study))]
 
 

@@ -11,6 +11,7 @@ from unicodedata import normalize
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.system import Dae, suggest_quantity
 from oximal.circuits.dae.values import Curve, Size
+from oximal.circuits.field_units import unit_of
 from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, Limit, Soft, Total, integral_unit
 from oximal.problems.expressions import Expression, quantity
@@ -51,7 +52,7 @@ class Objects:
 
     def _field(self, cls: type, field: dataclasses.Field, keys: Mapping[str, Entry], made: Mapping[str, Any]) -> Any:
         entry, takes = keys[field.name], fields.accepts(field)
-        value, unit = entry.value, fields.unit_of(cls, field.name, keys)
+        value, unit = entry.value, unit_of(cls, field.name, keys)
         typed = isinstance(value, dict) and "type" in value
         # TOML has no null. Where the value names a component, "none" might be that name.
         if value == "none" and "None" in takes and not ("str" in takes and field.default is None):

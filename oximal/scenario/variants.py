@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from oximal.circuits.field_units import unit_of
 from oximal.errors import DataError, suggest
 from oximal.scenario import fields, quantities
 from oximal.scenario.document import Entry
@@ -18,7 +19,7 @@ def _unit(scenario: Scenario, name: str) -> str | None:
     known = fields.fields_of(cls)
     if key not in known:
         raise DataError(f"--vary {name}: {device} has no {key!r}. {suggest(key, known)}")
-    takes, unit = fields.accepts(known[key]), fields.unit_of(cls, key)
+    takes, unit = fields.accepts(known[key]), unit_of(cls, key)
     if unit is None and "Duration" in takes:
         return "s"
     if "Sequence" in takes or (unit is None and "bool" not in takes):

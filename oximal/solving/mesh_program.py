@@ -9,10 +9,13 @@ import numpy as np
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Bounds, Point
 from oximal.solving.backends.ipopt import Answer, Ipopt
+from oximal.solving.backends.piqp import by_piqp
 from oximal.solving.backends.simplex import by_simplex
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.tightening import linear_rows, rows_as_bounds
 from oximal.solving.effort import Effort
+
+_LARGE = 5000
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class MeshProgram:
         # Options are IPOPT's, so whoever gives any gets IPOPT.
         simple = self.choices.switches and instance.structure.nlp.linear and not self.effort.settings.options
         if simple and (answer := by_simplex(instance, bounds, penalty, self.effort)) is not None:
+            return answer
+        large = (
+            instance.structure.nlp.linear and instance.structure.nlp.size >= _LARGE and not self.effort.settings.options
+        )
+        if large and (answer := by_piqp(instance, bounds, penalty, self.effort)) is not None:
             return answer
         if self.choices.switches and instance.structure.nlp.linear_rows:
             bounds, rows = rows_as_bounds(linear_rows(instance, start.x), bounds, rows)

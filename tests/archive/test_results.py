@@ -203,7 +203,7 @@ def test_an_older_file_passes_through_each_migration_in_turn(plan, tmp_path, mon
     assert read_result(tmp_path / "plan.ox").notes == (*plan.notes, "first", "second")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_sample_plans_still_read(version):
     plan = read_result(SAMPLES / f"plan-v{version}.ox")
     assert isinstance(plan, ox.Plan) and plan.audit.passed
@@ -212,9 +212,10 @@ def test_the_sample_plans_still_read(version):
     assert plan["battery.soc"]([0, 6 * 3600]) == pytest.approx([0.5, 0.5])
     assert plan.cost == pytest.approx((plan["utility.buy"] * plan["utility.imported"]).integral())
     assert set(plan.binding.limit) == {"battery.power_max", "battery.soc_max", "Final(battery.soc)"}
+    assert set(plan.schedule().action) == {"charges", "discharges"}
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_sample_runs_still_read(version, tmp_path):
     run = read_result(SAMPLES / f"run-v{version}.ox")
     assert run.audit is None if version == 1 else run.audit.passed

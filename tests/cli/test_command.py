@@ -136,7 +136,7 @@ def test_names_stay_plain_text(oximal, write, name, shown):
     renamed = {"components.battery": f"components.{json.dumps(name)}"}
     write(swap=renamed)
     check, plan = oximal("check"), oximal("plan")
-    assert f"\n{shown}: Storage\n" in check.out and f"\n  {shown} " in plan.out
+    assert f"\n{shown}: Storage\n" in check.out and f"\n  {shown}, in " in plan.out and f"  {shown}  " in plan.out
     job = oximal("plan", "--now", "2025-06-02T10:00", "--measured", f"{name}.soc=100%")
     assert f"{name}.power" in json.loads(job.out)["setpoints"]
     write(swap=renamed | {'"4 kWh"': '"-4 kWh"'})

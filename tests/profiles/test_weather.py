@@ -172,3 +172,25 @@ def test_downloaded_files(shared, name, start):
     profile = read_weather(shared / "data" / "series" / name, year=2023, **ARRAY)
     assert (profile.start, profile.end - profile.start) == (pd.Timestamp(start), pd.Timedelta(days=3))
     assert profile.min() == 0 and 2500 < profile.max() < 5000
+
+
+@pytest.mark.parametrize("form", ["local", "unixtime", "global only", "csv"])
+def test_an_open_meteo_forecast_is_centred_on_noon(tmp_path, form):
+    import pvlib
+
+    ends = pd.date_range("2026-06-13T00:00Z", periods=24, freq="h")
+    sky = pvlib.location.Location(50, 0).get_clearsky(ends - pd.Timedelta("30min"), linke_turbidity=3).round(1)
+    times = [int(t.timestamp()) if form == "unixtime" else f"{t + pd.Timedelta('1h'):%FT%R}" for t in ends]
+    hourly = {"time": times, "shortwave_radiation": list(sky.ghi)}
+    hourly |= {} if form == "global only" else {"diffuse_radiation": list(sky.dhi), "temperature_2m": [20] * 24}
+    site = {"latitude": 50, "longitude": 0, "utc_offset_seconds": 3600, "timezone": "Europe/London"}
+    text = json.dumps(site | {"hourly": hourly})
+    if form == "csv":
+        table = pd.DataFrame(hourly).rename(columns=lambda name: f"{name} (W/m²)" if "radiation" in name else name)
+        text = pd.DataFrame([site]).to_csv(index=False) + "\n" + table.to_csv(index=False)
+    (tmp_path / "forecast").write_text(text, encoding="utf-8")
+    power = read_weather(tmp_path / "forecast", rating=1000, tilt=0, azimuth=180, losses=0, temperature_coefficient=0)
+    series = power.to_series()
+    centre = np.average((series.index - ends[0]) / pd.Timedelta("1h") + 0.5, weights=series)
+    assert centre == pytest.approx(12, abs=0.05)  # at Greenwich, on a day when the sundial is right
+    assert 0.94 < series.sum() / sky.ghi.sum() < 1  # the glass reflects the rest

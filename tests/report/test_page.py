@@ -15,28 +15,33 @@ import pytest
 import oximal as ox
 from oximal.records.record import details
 from oximal.report import facts
+from oximal.report.replan_log import MOST_GROUPS, replan_log
 from oximal.results.loading import read_result
 
 # The report forbids scripts, so a page beside it measures it through frames of a desktop's and a phone's width.
 PROBE = """<!doctype html><meta charset="utf-8"><pre id="found"></pre>
 <iframe src="plan.html" width="1100"></iframe><iframe src="plan.html" width="360"></iframe>
 <iframe src="run.html" width="1100"></iframe><iframe src="run.html" width="360"></iframe>
+<iframe src="savings.html" width="1100"></iframe><iframe src="savings.html" width="360"></iframe>
 <script>onload = () => found.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
   const page = frame.contentDocument, all = query => [...page.querySelectorAll(query)];
   return {
     sections: all("section").map(s => s.id), text: page.body.innerText, scripts: page.scripts.length,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     images: Object.fromEntries(all("img").map(i => [i.closest("section").id, i.width / i.naturalWidth])),
-    rows: all("#replans tbody tr").map(row => row.className),
+    rows: all("#replans li").map(row => row.className),
+    cut: all("#replans ol, #schedule ol").map(list => list.scrollWidth - list.clientWidth),
   };
 }))</script>"""
 
 
 @pytest.fixture(scope="module")
-def folder(plan, run, tmp_path_factory):
+def folder(grid, plan, run, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     plan.report(folder / "plan.html")
     run.report(folder / "run.html")
+    sizes = {"$x^$.capacity": {"none": 0, "<script>": 3 * ox.kWh}}
+    ox.savings(ox.Microgrid(grid, currency="<i>"), ox.Cost(), sizes, workers=1).report(folder / "savings.html")
     assert not plt.get_fignums()
     return folder
 
@@ -60,20 +65,26 @@ def test_chromium_shows_every_section_and_figure_on_a_desktop_and_a_phone(folder
     assert found, done.stderr
     pages = json.loads(html.unescape(found[1]))
 
-    planned = ["circuit", "power", "charge", "prices", "duty", "voltages"], ["limits", "audit"]
-    realized = ["circuit", "power", "setpoints", "charge", "prices"], ["audit", "replans"]
+    planned = ["power", "charge", "prices", "duty", "voltages"], ["limits", "audit"]
+    realized = ["power", "setpoints", "charge", "prices"], ["audit", "replans"]
     for page, result, (figures, last) in zip(
-        pages, [plan, plan, run, run], 2 * [planned] + 2 * [realized], strict=True
+        pages[:4], [plan, plan, run, run], 2 * [planned] + 2 * [realized], strict=True
     ):
-        assert page["sections"] == ["headline", *figures, "costs", "energy", *last]
+        assert page["sections"] == ["headline", "schedule", *figures, "costs", "energy", "circuit", *last]
         # Each image has loaded, and is near its own size, so that its text can be read.
-        assert list(page["images"]) == figures and all(0.69 < scale < 1.3 for scale in page["images"].values())
-        assert page["overflow"] == page["scripts"] == 0
+        assert set(page["images"]) == {"circuit", *figures} and all(
+            0.69 < scale < 1.3 for scale in page["images"].values()
+        )
+        assert page["overflow"] == page["scripts"] == max(page["cut"]) == 0
         assert f"Cost\n{result.cost:.2f}" in page["text"]
         assert all(name in page["text"] for name in names if name != "[red]")
     assert "[red]" in pages[0]["text"] and "Audit passed" in pages[0]["text"]
     assert all(limit in pages[0]["text"] for limit in plan.binding.limit)
-    assert pages[2]["rows"] == ["" if status == "ok" else "alarm" for status in run.replans.status]
+    assert pages[2]["rows"] == pages[3]["rows"] and set(pages[2]["rows"]) == {"", "alarm"}
+    assert all(reason in pages[1]["text"] for reason in plan.schedule().reason)
+    for page in pages[4:]:
+        assert page["overflow"] == page["scripts"] == 0 and "upper bound" in page["text"]
+        assert all(text in page["text"] for text in ("<i>", "<script>", "$x^$.capacity"))
 
 
 @pytest.mark.parametrize("kind", ["plan", "run"])
@@ -105,15 +116,22 @@ def test_a_failed_audit_and_a_troubled_run_say_so(plan, run):
     assert facts.verdict(attempt).alarm and not facts.verdict(plan).alarm
     assert [row["name"] for row in facts.findings(attempt) if row["alarm"]] == ["State drift"]
     assert re.match(r"Interrupted, .*unserved, .*failed", facts.verdict(dataclasses.replace(run, complete=False)).value)
-    assert facts.Tile("Unserved", "3.9 kWh", alarm=True) in facts.totals(run)["tiles"]
+    assert facts.Tile("Unserved", "3.90 kWh", alarm=True) in facts.totals(run)["tiles"]
 
 
-def test_a_long_log_is_cut_but_keeps_its_failures(run):
-    log = [{"time": float(k), "reason": "period", "status": "ok", "seconds": 0.1} for k in range(5000)]
+def test_a_log_groups_like_rows_and_keeps_its_failures_when_cut(run):
+    def shown(log):
+        return replan_log(dataclasses.replace(run, _details=dataclasses.replace(details(run), log=tuple(log))))
+
+    log = [{"time": float(k), "reason": "period", "status": "ok", "seconds": 0.1 + k % 2} for k in range(5000)]
     log[-1] |= {"status": "late", "rounds": 7}
-    shown = facts.replans(dataclasses.replace(run, _details=dataclasses.replace(details(run), log=tuple(log))))
-    assert (shown["count"], shown["failed"], len(shown["rows"])) == (5000, 1, facts.MOST_REPLANS)
-    assert shown["rows"][-1] == (True, ["01:23 CEST", "period", "late", "0.1", "7"])
+    assert [(group["what"], group["status"], group["facts"]) for group in shown(log)["groups"]] == [
+        ("4,999 × period", "ok", "seconds 0.1 to 1.1"),
+        ("period", "late", "seconds 1.1 · rounds 7"),
+    ]
+    cut = shown([row | {"reason": "deviation"} if k % 2 else row for k, row in enumerate(log)])
+    assert (len(cut["groups"]), cut["left_out"]) == (MOST_GROUPS, 5000 - MOST_GROUPS)
+    assert cut["groups"][-1]["status"] == "late"
 
 
 def test_the_repeated_hour_is_told_apart(plan):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import oximal as ox
+from oximal.circuits import field_units
 from oximal.problems.constraints import Constraint
 from oximal.problems.objectives import Objective
 from oximal.scenario import fields, settings
@@ -19,7 +20,7 @@ COMPONENTS = list(fields.public_classes(fields.under(ox.Component)))
 
 def example(cls, field):
     """A value for a field as a file would give it, and what it should become."""
-    takes, unit = fields.accepts(field), fields.unit_of(cls, field.name)
+    takes, unit = fields.accepts(field), field_units.unit_of(cls, field.name)
     if unit is None:
         for word, pair in {
             "str": ("hall", "hall"),
@@ -61,11 +62,11 @@ def test_every_number_of_the_other_classes_has_a_unit():
             takes = fields.accepts(field)
             classes += [inner for inner in map(fields.public_class, takes) if inner and inner not in classes]
             if takes & {"float", "ProfileLike"} and name not in (*fields.LIKE_QUANTITY, "price"):
-                assert fields.unit_of(cls, name) is not None, f"{cls.__name__}.{name}"
+                assert field_units.unit_of(cls, name) is not None, f"{cls.__name__}.{name}"
 
 
 def test_every_unit_is_known():
-    units = [*fields.UNITS.values(), *WEATHER_UNITS.values(), *sum(fields.CURVES.values(), ())]
+    units = [*field_units.UNITS.values(), *WEATHER_UNITS.values(), *sum(fields.CURVES.values(), ())]
     assert [part for unit in units for part in unit.split(", ") if measure(part) is None] == []
 
 

@@ -153,7 +153,7 @@ def test_a_guessed_code_page_is_never_silent(tmp_path):
         ('"1 kW"', '{ file = "x.csv", colum = "a" }', "Did you mean 'column'"),
         ('"1 kW"', '{ file = "x.csv" }', "power_max: Cannot read x.csv"),
         ('unit = "kW"', 'unit = "kWh"', "gives an energy, but must be a power"),
-        ('"2025-06-02 10:00"', '"02/06/2025 10:00"', "Give a time such as"),
+        ('"2025-06-02 10:00"', '"02/06/2025 10:00"', "day first or month first"),
         ('"2025-06-02 10:00"', '"2025-02-30 10:00"', "a time that exists"),
         ('"Cost"', '"Track"\nquantity = "batery.soc"', "Did you mean 'battery.soc'"),
         ('"Cost"', '"Track"\nquantity = "battery.soc"\ntarget = "2 kW"', r"objectives\[1\].target.*Give a share"),

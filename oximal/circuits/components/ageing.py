@@ -19,7 +19,7 @@ _ROOM = 298.15  # K
 class BatteryLife:
     """Two laws for the share of its capacity that a new LiFePO4 battery loses. Calendar ageing is not in them.
 
-    By throughput (Wang et al., J. Power Sources 196, 2011), at the C-rate c = |power| · 1 h / capacity:
+    By throughput, at the C-rate c = |power| · 1 h / capacity:
 
         loss = factor · exp((rate_energy · c − activation_energy) / (R T)) · Ah^exponent
 

@@ -18,6 +18,7 @@ COLUMNS = ["start", "end", "device", "action", "power", "reason"]
 _NO_POWER = 2e-4
 # A pause is passed over if it is no longer than an hour, nor than this share of the horizon.
 _PAUSE, _PAUSE_SHARE = 3600.0, 1 / 24
+_BEFORE_A_POWER = {"is curtailed": "is cut to", "sheds": "is cut to"}
 _REASONS = {"storage": reasons.of_storage, "load": reasons.of_load}
 
 
@@ -83,7 +84,7 @@ def in_words(result: Record, most: int) -> tuple[list[tuple[str, str, str, str, 
         (
             f"{dated(a)} to {(dated if b - a >= 86400 else brief)(b)}",
             row.device,
-            row.action,
+            _BEFORE_A_POWER.get(row.action, row.action),
             f"{abs(row.power) / divisor:.{2 * (divisor > 1)}f} {unit}",
             row.reason,
         )

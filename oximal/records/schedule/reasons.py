@@ -162,7 +162,7 @@ def of_load(figures: Figures, stretches: Sequence[Stretch]) -> Iterator[str]:
     prices = figures.means(f"{figures.ties[0]}.buy") if len(figures.ties) == 1 else worth
     usual = 0.0 if prices is None else prices @ figures.widths / figures.widths.sum()
     for stretch in stretches:
-        goal = next((node for node, _ in goals if node >= stretch.last), None)
+        goal = next((node for node, limit in goals if node >= stretch.last and ".temperature" not in limit), None)
         due = "" if goal is None else f"by {figures.tell(goal, stretch.first)}"
         sides = (f"{device}.temperature_{side}" for side in ("min", "max"))
         kept = next(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from oximal.control.rules.self_consumption import SelfConsumption
 from oximal.profiles.clock import Duration, Time
 from oximal.profiles.forecasts import Yesterday
 from oximal.records.record import Record, details
-from oximal.records.summary import WEAR
+from oximal.records.summary import WEAR, device_ratings
 from oximal.results.result import Plan, Run
 from oximal.solving.planning import check_plan, plan
 from oximal.studies.savings.variants import Site
@@ -43,6 +43,7 @@ class Operation:
         stores = [name for name in summary.discharged if f"{name}.capacity" in result]
         capacity = sum(result[f"{name}.capacity"].max() for name in stores)
         levels = [result[f"{name}.energy"] for name in stores if f"{name}.energy" in result]
+        fixed = {name: rating for name, rating in summary.ratings.items() if name not in values}
         failed = int((result.replans["status"] != "ok").sum()) if isinstance(result, Run) else 0
         return {
             **{"cost": result.cost, "bill": summary.bill, "wear": summary.wear},
@@ -50,6 +51,7 @@ class Operation:
             **{name: getattr(summary, name) for name in ("self_sufficiency", "imported", "exported", "unserved")},
             "consumed": summary.consumed,
             "drawn": sum(level(result.start) - level(result.end) for level in levels),
+            "ratings": device_ratings(replace(summary, ratings=fixed)),
             "months": _months(result),
             "notes": [*result.notes, *[f"{failed} replans failed, and a fallback acted."] * bool(failed)],
         }

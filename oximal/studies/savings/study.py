@@ -10,7 +10,8 @@ import pandas as pd
 
 from oximal import errors
 from oximal.circuits.arguments import number
-from oximal.circuits.microgrid import Microgrid, dae_of
+from oximal.circuits.field_units import unit_of
+from oximal.circuits.microgrid import Microgrid
 from oximal.errors import ModelError, SolverError, suggest
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
@@ -116,24 +117,21 @@ def savings(
         table["payback_years"] = (table["purchase"] / yearly).mask(yearly <= 0, np.inf).where(table["purchase"] > 0)
     table["error"] = found["error"]
 
-    units = {name: grid.quantities.get(name) or _input_unit(grid, name) for name in vary}
+    units = {name: unit_of(type(grid[name.rpartition(".")[0]]), name.rpartition(".")[2]) or "" for name in vary}
     labels = tuple(_label(case, units) for case in cases)
     notes = (_HOW[control], *_notes(found, labels, last - first, prices is not None))
-    facts = tuple((name, wording.brief(files)) for name, files in outline(grid).sources.items())
+    files = ((name, wording.brief(files)) for name, files in outline(grid).sources.items())
+    facts = (*found["ratings"].dropna().iloc[-1], *files)
     return Savings.of(
         table, Study(labels, units, _by_month(found), wording.span(clock, first, last), grid.currency, notes, facts)
     )
-
-
-def _input_unit(grid: Microgrid, name: str) -> str:
-    return next((given.unit for given in dae_of(grid).inputs if given.name == name), "")
 
 
 def _label(case: Case, units: Mapping[str, str]) -> str:
     def shown(name: str, value: Any) -> str:
         if value is not case.arguments[name] or not is_number(value):
             return str(value) if isinstance(value, str | bool | int | None) else type(value).__name__
-        return show(value, units[name]) if value else "0"
+        return show(value, units[name]) if value else "none"
 
     return ", ".join(shown(name, value) for name, value in case.shown.items())
 

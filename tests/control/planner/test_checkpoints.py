@@ -115,7 +115,7 @@ def test_a_plan_is_not_a_checkpoint(home, plan, tmp_path):
         ox.Planner(home(), ox.Cost()).resume(tmp_path / "plan.ox")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_sample_checkpoints_resume_on_newer_data_in_any_order(home, version):
     grid = ox.Microgrid(*reversed(list(home().replace("utility", buy=0.25 / ox.kWh))))
     planner = ox.Planner(grid, ox.Cost(), horizon="3h", step="1h").resume(SAMPLES / f"checkpoint-v{version}.ox")
