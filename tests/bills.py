@@ -8,7 +8,7 @@ def interval_of(times, length):
     """A label for each time. Short intervals are the same in UTC; long ones go by the wall clock."""
     if length is None:
         return np.zeros(len(times))
-    if pd.Timedelta(length) <= pd.Timedelta("1h"):
+    if pd.Timedelta(str(length)) <= pd.Timedelta("1h"):
         return (times.tz_convert("UTC") if times.tz else times).floor(length)
     return times.tz_localize(None).floor(length)
 

@@ -1,6 +1,7 @@
 """Fixtures for the tests of saved files: a small plan and run, and an exact comparison."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping
 
 import numpy as np
@@ -38,6 +39,8 @@ def assert_identical(a, b, where="result"):
             assert_identical(x, y, where)
     elif isinstance(a, np.ndarray):
         assert (a.shape, a.dtype, a.tobytes()) == (b.shape, b.dtype, b.tobytes()), where
+    elif isinstance(a, datetime.tzinfo):  # pytz, which pandas 2 uses, has an object for each season
+        assert str(a) == str(b), where
     elif isinstance(a, float):
         assert isinstance(b, float) and repr(float(a)) == repr(float(b)), where
     else:

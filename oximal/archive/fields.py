@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import math
-import zoneinfo
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from oximal.archive.container import Document, Numbers
 from oximal.errors import DataError
-from oximal.profiles.clock import Clock
+from oximal.profiles.clock import Clock, named_zone
 from oximal.profiles.profile import Profile
 
 
@@ -36,7 +35,7 @@ def put_zone(zone: datetime.tzinfo | None) -> Document | None:
     # zoneinfo, pytz and dateutil each keep a zone's name in a place of their own.
     file = str(getattr(zone, "_filename", "")).rpartition("zoneinfo/")[2]
     for name in (getattr(zone, "key", None), getattr(zone, "zone", None), file):
-        if name and _named_zone(name):
+        if name and named_zone(name):
             return {"name": name}
     offset = zone.utcoffset(None)
     if offset is None:
@@ -54,16 +53,9 @@ def get_zone(saved: Document | None) -> datetime.tzinfo | None:
     if "name" not in saved:
         offset = datetime.timedelta(seconds=saved["offset"])
         return datetime.timezone(offset) if saved["label"] is None else datetime.timezone(offset, saved["label"])
-    if (zone := _named_zone(saved["name"])) is None:
+    if (zone := named_zone(saved["name"])) is None:
         raise DataError(f"The file's time zone {saved['name']!r} is not known here. Upgrade the package tzdata.")
     return zone
-
-
-def _named_zone(name: str) -> zoneinfo.ZoneInfo | None:
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        return None
 
 
 def put_clock(clock: Clock | None) -> Document | None:

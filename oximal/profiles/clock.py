@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
+import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -45,6 +46,14 @@ def _timedelta(value: Any) -> pd.Timedelta:
 
 def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, (bool, np.timedelta64))
+
+
+def named_zone(name: str) -> datetime.tzinfo | None:
+    """The zone of this name, of the class that pandas itself gives for it; None if there is none."""
+    try:
+        return pd.DatetimeTZDtype(tz=zoneinfo.ZoneInfo(name).key).tz if name != "UTC" else zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None
 
 
 @dataclass(frozen=True)

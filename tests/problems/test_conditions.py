@@ -81,11 +81,12 @@ def test_a_total_is_kept_and_named_when_it_cannot_be():
         ox.plan(site(), ox.Cost(), constraints=ox.Total("utility.imported", max=3 * kWh))
 
 
-def test_didos_problem_gives_an_arc_of_a_circle():
-    """A curve of length 2π/3 over a chord of √3 encloses most with a radius of one."""
-    length = ox.Total(np.sqrt(1 + q("p.u") ** 2), 2 * math.pi / 3)
-    plan = ox.plan(moving(), -ox.Integral("p.x"), constraints=[length, ox.Final("p.x", 0)], start=0, end=math.sqrt(3))
-    assert -plan.objective == pytest.approx(math.pi / 3 - math.sqrt(3) / 4, rel=1e-4)
+@pytest.mark.parametrize("angle", [math.pi / 3, 1.3])
+def test_didos_problem_gives_an_arc_of_a_circle(angle):
+    """A curve of length 2a over a chord of 2 sin a encloses most with a radius of one."""
+    conditions = [ox.Total(np.sqrt(1 + q("p.u") ** 2), 2 * angle), ox.Final("p.x", 0)]
+    plan = ox.plan(moving(), -ox.Integral("p.x"), constraints=conditions, start=0, end=2 * math.sin(angle))
+    assert -plan.objective == pytest.approx(angle - math.sin(2 * angle) / 2, rel=1e-4)
 
 
 def test_a_total_holds_for_each_horizon_afresh(tmp_path):

@@ -85,7 +85,8 @@ def grids_of(data: bytes, name: str, wanted: str = "", decimal: str | None = Non
         raise DataError(f"{name} is an XML or HTML page, and neither ENTSO-E's nor Green Button's. {_RESAVE}")
     if head.startswith("LOCATION,") and "DATA PERIODS" in head:
         raise DataError(f"{name} is an EPW weather file, whose columns have no names. Use read_weather.")
-    return nem12_grids(data.decode(), name) if is_nem12(head) else {"": _split(data, head, name)}
+    grid = _split(data, head, name)
+    return nem12_grids(grid) if is_nem12(grid) else {"": grid}
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import datetime
 import re
 
@@ -13,16 +12,18 @@ from oximal.profiles.reading.cells import Grid
 _MARKET_TIME = "UTC+10:00"
 
 
-def is_nem12(head: str) -> bool:
-    return bool(re.search(r'(?m)^"?200"?,.*\n\s*"?300"?,"?\d{8}"?,', head))
+def is_nem12(grid: Grid) -> bool:
+    head = [grid.row(i)[:2] for i in range(min(len(grid), 20))]
+    return any(row[0] == "200" for row in head) and any(re.fullmatch(r"300 \d{8}", " ".join(row)) for row in head)
 
 
-def nem12_grids(text: str, name: str) -> dict[str, Grid]:
+def nem12_grids(grid: Grid) -> dict[str, Grid]:
     """A grid for each channel. A 200 record starts one, a 300 record is a day, and a 400 record gives its quality."""
     channels: dict[tuple[str, str], list[tuple[int, list[str]]]] = {}
     rows: list[tuple[int, list[str]]] = []
-    count, unit = 0, ""
-    for line, record in enumerate(csv.reader(text.splitlines(), skipinitialspace=True), 1):
+    count, unit, name = 0, "", grid.name
+    for index, line in enumerate(grid.numbers.tolist()):
+        record = grid.row(index)
         try:
             if record[:1] == ["200"]:
                 rows, count, unit = channels.setdefault((record[1], record[4]), []), 1440 // int(record[8]), record[7]
@@ -40,7 +41,9 @@ def nem12_grids(text: str, name: str) -> dict[str, Grid]:
             f"{meter} {channel}" if len(meters) > 1 else channel,
             [f"from {_MARKET_TIME}", f"to {_MARKET_TIME}"],
         )
-        grids[key] = Grid.from_rows([[*header, channel, "unit"], *(row for _, row in rows)], name, "line", ",")
+        grids[key] = Grid.from_rows(
+            [[*header, channel, "unit"], *(row for _, row in rows)], name, "line", grid.separator
+        )
         grids[key].numbers[:] = [0, *(line for line, _ in rows)]
     return grids
 

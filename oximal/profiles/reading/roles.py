@@ -80,8 +80,8 @@ def _role(table: Table, column: int) -> str:
         return ""
     numbers = numbers[np.isfinite(numbers)]
     named = bool(_TIME.search(name)) or (not name and column == 0)
-    dated = any(cells and stamps.layouts(shape_of(cells[0])) for cells in table.examples)
-    if dated and _CLOCK_NAME.fullmatch(name) and _packed_clock(examples):
+    dated = (cells and stamps.layouts(shape_of(cells[0])) for cells in table.examples)
+    if _CLOCK_NAME.fullmatch(name) and _packed_clock(examples) and any(dated):
         return "packed"
     whole = (numbers % 1 == 0).all()
     role = _numeric_stamp(numbers) if named else ""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from oximal.errors import DataError
+from oximal.profiles.clock import named_zone
 from oximal.profiles.reading.stamps import DAY, HOUR, MINUTE
 
 NEVER = np.iinfo(np.int64).min  # a time that does not exist; the same bits as NaT
@@ -35,10 +36,8 @@ def as_zone(tz: str | Zone | None) -> Zone | None:
             return datetime.UTC
         if match := re.fullmatch(f"(?:UTC|GMT)?{_AHEAD}", tz):
             return _fixed(match)
-        try:
-            return zoneinfo.ZoneInfo(tz)
-        except (KeyError, ValueError, OSError):
-            pass
+        if zone := named_zone(tz):
+            return zone
     raise DataError(f"tz is {tz!r}, which is not a time zone. {_advice(str(tz))}")
 
 
@@ -72,12 +71,9 @@ def zone_in_name(name: str) -> Zone | None:
     """The zone that a column's name states. A lone "CET" or "EST" may or may not mean summer time too."""
     for pair, zone in _SEASONAL.items():
         if re.search(pair.replace("/", r"[\W_]+"), name, re.I):
-            return zoneinfo.ZoneInfo(zone)
-    if match := re.search(r"\b[A-Z][a-z]+/[A-Z]\w+", name):
-        try:
-            return zoneinfo.ZoneInfo(match[0])
-        except (KeyError, OSError):
-            pass  # as in "Date/Time"
+            return named_zone(zone)
+    if (match := re.search(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+", name)) and (found := named_zone(match[0])):
+        return found  # unlike "Date/Time"
     if re.search(r"\((?:UTC|GMT)[-+]\d\d:\d\d\) \w", name):  # a Windows zone, which shows its winter offset
         return None
     match = re.search(rf"(?:UTC|GMT|(?<![a-z])(?:utc|gmt)|Utc)(?![a-z]) ?(?:{_AHEAD})?", name)

@@ -237,6 +237,9 @@ class Ipopt:
             options |= _BOLD | _NEAR
         elif not careful:
             options |= _BOLD | (_LINEAR[warm] if self._nlp.linear else {"max_iter": 100} if warm else _COLD)
+        if careful and self._unscaled:
+            # With no bounds to hold it, a step from where a curved condition is flat can go anywhere.
+            options["theta_max_fact"] = 1.0
         if self._spanning:
             options["mumps_pivtol"] = _SMALL_PIVOTS
         if self._wide:

@@ -194,7 +194,10 @@ def test_a_shrinking_horizon_is_rarely_rebuilt_and_loses_nothing():
 
 def test_a_zone_from_dateutil_is_as_good_as_any():
     zones = dateutil.tz.gettz("Europe/Berlin"), "Europe/Berlin"
-    data = [DAY.head(16).tz_localize(zone) for zone in zones]
+    try:
+        data = [DAY.head(16).tz_localize(zone) for zone in zones]
+    except AttributeError:
+        pytest.skip("this pandas cannot use the zones of this dateutil")
     costs = [ox.simulate(ox.Planner(home(each), ox.Cost(), horizon="1h", step="30min")).cost for each in data]
     assert costs[0] == pytest.approx(costs[1])
 
