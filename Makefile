@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-lowest lint docs pictures bench bench-on-time
+.PHONY: demo test test-slow test-lowest lint docs pictures bench bench-on-time bench-serving
 
 demo: .venv/.base
 	$(BIN)/oximal demo
@@ -38,6 +38,9 @@ bench: .venv/.bench
 
 bench-on-time: .venv/.base
 	$(BIN)/python benchmarks/on_time.py $(ARGS)
+
+bench-serving: .venv/.live
+	$(BIN)/python benchmarks/serving.py
 
 .venv/.base: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -59,6 +59,7 @@ from .problems.objectives import MatchShape as MatchShape
 from .problems.objectives import Terminal as Terminal
 from .problems.objectives import Track as Track
 from .problems.wear import Wear as Wear
+from .profiles.feeds.feed import read_feed as read_feed
 from .profiles.forecasts import Blend as Blend
 from .profiles.forecasts import Noisy as Noisy
 from .profiles.forecasts import Outlook as Outlook

@@ -13,7 +13,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-pytest.register_assert_rewrite("saved_results", "scenario_files")
+pytest.register_assert_rewrite("saved_results", "scenario_files", "live_site", "loopback")
 
 ROOT = Path(__file__).resolve().parent.parent
 

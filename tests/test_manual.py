@@ -7,6 +7,7 @@ import sys
 import pictures
 import pytest
 from installed import ROOT, blocks, install, run, run_page
+from live_site import Process
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,3 +57,11 @@ def test_every_picture_is_made_by_the_script(tmp_path):
         == {path.name for path in tmp_path.iterdir()}
         == {path.name for path in (ROOT / "docs/pictures").iterdir()}
     )
+
+
+def test_the_starter_is_served_from_a_wheel(site, tmp_path):
+    command = sys.executable, site / "bin" / "oximal"
+    run(*command, "init", cwd=tmp_path, site=site)
+    with Process(tmp_path, command=command, PYTHONPATH=str(site)) as served:
+        served.ask("/api/v1/measurements", {"battery.soc": 0.43})
+        assert served.ask("/api/v1/replan", "").json["source"] == "new_plan" and "Schedule" in served.ask("/").text

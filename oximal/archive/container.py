@@ -97,20 +97,29 @@ class Numbers:
 
 
 def write(path: str | os.PathLike[str], kind: str, body: Document, numbers: Numbers) -> None:
+    write_atomically(path, packed(kind, body, numbers))
+
+
+def packed(kind: str, body: Document, numbers: Numbers) -> bytes:
     document = json.dumps({"format": FORMAT, "version": VERSION, "kind": kind, kind: body}, allow_nan=False)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, data in ((_DOCUMENT, document.encode()), (_NUMBERS, numbers.written())):
             # A bare ZipInfo has a fixed date, so that equal contents make equal files.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 @contextlib.contextmanager
-def opened(path: str | os.PathLike[str], *kinds: str) -> Iterator[tuple[str, Document, Numbers]]:
-    """A file's kind, body in the present version, and numbers. A field that proves malformed becomes a DataError."""
+def opened(
+    path: str | os.PathLike[str], *kinds: str, data: bytes | None = None
+) -> Iterator[tuple[str, Document, Numbers]]:
+    """A file's kind, body in the present version, and numbers. A field that proves malformed becomes a DataError.
+
+    If the `data` is given, `path` only names it.
+    """
     try:
-        document, numbers = _unpack(path)
+        document, numbers = _unpack(path, _contents(path) if data is None else data)
         kind = document["kind"]
         if kind not in kinds:
             raise DataError(f"{path} holds a {kind}, not a {' or '.join(kinds)}. Open it with {_READERS[kind]}.")
@@ -119,9 +128,9 @@ def opened(path: str | os.PathLike[str], *kinds: str) -> Iterator[tuple[str, Doc
         raise _damaged(path, f"{error} is missing or unknown" if isinstance(error, KeyError) else error) from error
 
 
-def _unpack(path: str | os.PathLike[str]) -> tuple[Document, Numbers]:
+def _unpack(path: str | os.PathLike[str], data: bytes) -> tuple[Document, Numbers]:
     try:
-        with zipfile.ZipFile(io.BytesIO(_contents(path))) as archive:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             document = json.loads(archive.read(_DOCUMENT))
             if document["format"] != FORMAT:
                 raise _foreign(path)

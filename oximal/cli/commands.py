@@ -11,6 +11,7 @@ from typing import Any
 from oximal.cli.outputs import Outputs, check_outputs
 from oximal.cli.terminal import Exit, harmless, say, warn, working
 from oximal.errors import DataError
+from oximal.live.settings import read_live
 from oximal.profiles.clock import Time
 from oximal.records.record import details
 from oximal.records.schedule.actions import in_words
@@ -19,7 +20,7 @@ from oximal.results.loading import read_result
 from oximal.results.result import Plan, Result
 from oximal.scenario.check import describe
 from oximal.scenario.document import Entry
-from oximal.scenario.scenario import Scenario, read_scenario
+from oximal.scenario.scenario import Scenario, parts_of, read_scenario
 from oximal.scenario.setpoints import read_time
 from oximal.scenario.variants import read_purchase, read_varied
 
@@ -33,7 +34,10 @@ def load(path: Path, now: Time = None) -> Scenario:
 
 
 def check(path: Path) -> None:
-    for line in describe(load(path)):
+    scenario = load(path)
+    dae, _, planner, origins = parts_of(scenario)
+    read_live(origins.live, dae, planner, path.parent)
+    for line in describe(scenario):
         say(harmless(line))
     say(f"{harmless(str(path))} is valid. Only planning shows whether its limits can all be kept.")
 

@@ -171,6 +171,28 @@ def savings(
 
 
 @app.command()
+def serve(
+    scenario: Scenario = _SCENARIO,
+    host: Annotated[str, typer.Option("--host", metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option("--port", metavar="N", help="0 takes any free port.")] = 8350,
+    state: Annotated[
+        Path | None,
+        typer.Option("--state", metavar="FOLDER", help="For history and the token: by default SCENARIO with .state."),
+    ] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Run a simulated home on a fast clock.")] = False,
+) -> None:
+    """Run a site: take measurements, replan, and give set-points.
+
+    It only advises until control is switched on. The token is OXIMAL_TOKEN, or else one that it makes in the
+    state folder.
+    """
+    with guarded():
+        from oximal.cli.serving import serve
+
+        serve(scenario, host, port, state, demo)
+
+
+@app.command()
 def report(
     result: Annotated[Path, typer.Argument(help="A saved plan or run.")] = Path("plan.ox"),
     out: Annotated[

@@ -15,7 +15,7 @@ from oximal.profiles.calendar import DAY, on_the_wall
 from oximal.profiles.clock import Clock, Duration, Time, duration
 from oximal.profiles.profile import MAX_ROWS, Profile, ProfileLike, as_profile, from_sources, on_clock
 from oximal.profiles.sampling import sample_pieces
-from oximal.profiles.spans import overlay, stamps
+from oximal.profiles.spans import overlay, part_of, stamps
 
 
 def repeat(profile: ProfileLike, every: Duration = None, *, start: Time, end: Time) -> Profile:
@@ -34,13 +34,7 @@ def repeat(profile: ProfileLike, every: Duration = None, *, start: Time, end: Ti
         raise DataError(f"end is {end}, but must come after start, {start}.")
     yearly = isinstance(every, str) and every == "year"
     copies = _every_year(own, first, last) if yearly else _every_period(own, every, first, last)
-    return from_sources(_between(overlay(copies, own), first, last), own.sources, own.unit)
-
-
-def _between(profile: Profile, first: float, last: float) -> Profile:
-    knots = np.r_[first, stamps(profile, first, last), last]
-    part = Profile(knots, sample_pieces(profile, knots, nodal.points(profile.degree)), profile.clock)
-    return on_clock(part, profile.clock.moved(first)) if profile.clock else part
+    return from_sources(part_of(overlay(copies, own), first, last), own.sources, own.unit)
 
 
 def _every_year(profile: Profile, first: float, last: float) -> Profile:
@@ -117,7 +111,7 @@ def years_later(profile: Profile, years: int, wall_clock: bool = False, *, endle
             if stand_in[1] > last:
                 raise DataError(f"The data has no whole day to stand in for 29 February {year + years}. Give more.")
             kept, since = [*kept, (since, march), stand_in], march
-    parts = [_between(profile, a, b) for a, b in [*kept, (since, last)] if b > a]
+    parts = [part_of(profile, a, b) for a, b in [*kept, (since, last)] if b > a]
     if not parts:
         raise DataError("The data holds only 29 February. Give a leap year as year=.")
     start = parts[0].start.tz_convert(begin.tz) if begin.tz else parts[0].start

@@ -155,3 +155,10 @@ def common_span(
 def origin_of(clock: Clock, own: Mapping[str, Profile]) -> Clock:
     """A grid's clock: with time stamps, a number counts from where all its `own` profiles have begun."""
     return clock.moved(max((on_clock(p, clock).knots[0] for p in own.values() if not p.endless), default=0.0))
+
+
+def part_of(profile: Profile, first: float, last: float) -> Profile:
+    """The profile between two of its times."""
+    knots = np.r_[first, stamps(profile, first, last), last]
+    part = Profile(knots, sample_pieces(profile, knots, nodal.points(profile.degree)), profile.clock)
+    return on_clock(part, profile.clock.moved(first)) if profile.clock else part

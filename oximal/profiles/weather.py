@@ -72,7 +72,7 @@ def array_power(
     tilt: float,
     azimuth: float,
     losses: float,
-    coefficient: float,
+    coefficient: float = -0.0037,
     year: int | None = None,
     zone: datetime.tzinfo | None = None,
 ) -> Profile:

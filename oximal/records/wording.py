@@ -33,12 +33,16 @@ def brief(names: Iterable[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def teller(clock: Clock, nodes: np.ndarray, *, dated: bool = True) -> Callable[[float], str]:
-    """Writes seconds as briefly as the span and spacing of the nodes allow; unless `dated`, without the day."""
+def teller(clock: Clock, nodes: np.ndarray, *, dated: bool = True, exact: bool = True) -> Callable[[float], str]:
+    """Writes seconds as briefly as the span and spacing of the nodes allow.
+
+    Unless `dated` it leaves out the day, and unless `exact` the seconds within a span of hours.
+    """
     if clock.origin is None:
         return clock.show
     start, end = clock.time(nodes[0]), clock.time(nodes[-1])
-    detail = "%H:%M:%S.%f" if nodes[-1] - nodes[0] < 60 else "%H:%M:%S" if np.diff(nodes).min() < 59.9 else "%H:%M"
+    close = np.diff(nodes).min() < 59.9 and (exact or nodes[-1] - nodes[0] < 3 * 3600)
+    detail = "%H:%M:%S.%f" if nodes[-1] - nodes[0] < 60 else "%H:%M:%S" if close else "%H:%M"
     # Where the clocks change, an hour may come twice.
     shifts = len({clock.time(s).utcoffset() for s in np.linspace(nodes[0], nodes[-1], 13)}) > 1
     year = " %Y" if nodes[-1] - nodes[0] > 366 * 86400 else ""

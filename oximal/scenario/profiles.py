@@ -1,4 +1,4 @@
-"""Profiles in a scenario: from a data file, a weather file, inline values, a daily schedule or pulses."""
+"""Profiles in a scenario: from a data file, a weather file, a feed, inline values, a daily schedule or pulses."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from oximal.errors import DataError, ModelError, suggest
 from oximal.profiles.clock import Clock, Duration, Time, is_number
+from oximal.profiles.feeds.feed import Feed, asked_span, default_cache
 from oximal.profiles.profile import Profile, from_sources, on_clock
 from oximal.profiles.pulses import pulses
 from oximal.profiles.reading import read_profile
@@ -21,7 +22,7 @@ from oximal.profiles.reading.files import expand
 from oximal.profiles.reading.zones import as_zone
 from oximal.profiles.repetition import repeat
 from oximal.profiles.weather import read_weather
-from oximal.scenario import moments, placeholders, quantities
+from oximal.scenario import feeds, moments, placeholders, quantities
 from oximal.scenario.daily import Calendar, read_day
 from oximal.scenario.document import Entry
 from oximal.scenario.quantities import Measure
@@ -38,6 +39,7 @@ def _options(reader: Callable[..., Any]) -> tuple[str, ...]:
 KEYS = {
     "file": _options(read_profile),
     "weather": _options(read_weather),
+    "feed": feeds.KEYS,
     "values": ("unit", "times", "start", "step", "end"),
     "daily": ("unit", "weekend"),
     "pulses": _options(pulses),
@@ -61,7 +63,10 @@ class Profiles:
         zone: datetime.tzinfo | None,
         now: Time = None,
         stand_ins: Sequence[Any] = (),
+        fetch: feeds.Fetch = Feed.needed,
+        cache: Path | None = None,
     ) -> None:
+        self._fetch, self._cache = fetch, cache
         self._stand_ins = {id(value) for value in stand_ins}
         self.zone, self._document, self._folder, self._now = zone, document, folder, now
         self._present = moments.present(zone) if now is None else now  # once, so that all times agree
@@ -89,6 +94,11 @@ class Profiles:
             written, sources = quantities.measure(profile.unit), profile.sources
             with entry.blamed():
                 profile = profile if shape == "steps" else getattr(Profile, shape)(profile.to_series())
+        elif source == "feed":
+            sources = (keys["feed"].text(),)
+            if (fetched := self._feed(entry, keys)) is None:
+                return from_sources(Profile.constant(0), sources, unit)
+            profile, written = fetched, quantities.measure(fetched.unit)
         elif source == "pulses":
             profile, written = self._pulses(entry, keys), quantities.measure("W")
         else:
@@ -122,7 +132,7 @@ class Profiles:
             hints = [] if sources else [f" {h}" for k in entry.value if (h := suggest(k, KEYS)).startswith("Did")]
             raise DataError(f"{entry.path} needs exactly one of {', '.join(map(repr, KEYS))}.{''.join(hints[:1])}")
         source = sources[0]
-        known = (source, *KEYS[source], *(() if source == "pulses" else ("shape",)), *_CHANGES)
+        known = (source, *KEYS[source], *(() if source in ("pulses", "feed") else ("shape",)), *_CHANGES)
         return source, entry.table(known, _NEEDED.get(source, ()))
 
     def _factor(self, keys: dict[str, Entry]) -> Measure:
@@ -156,6 +166,28 @@ class Profiles:
             self._read[id(entry.value)] = profile
             self.files += paths
         return self._read[id(entry.value)]
+
+    def _feed(self, entry: Entry, keys: dict[str, Entry]) -> Profile | None:
+        """The feed's own span, or else that of [plan]; in a replan, the days around it."""
+        if self.zone is None:
+            raise DataError(
+                f'{entry.path} is a feed, which needs a zone. Put tz = "Europe/Berlin" or the like at the top.'
+            )
+        planned = self._document.table().get("plan") if self._now is None else None
+        edges = (
+            {key: each for key, each in planned.table().items() if not isinstance(each.value, dict)} if planned else {}
+        )
+        start, end = (
+            self.time(each) if (each := keys.get(edge, edges.get(edge))) else None for edge in ("start", "end")
+        )
+        feed = feeds.read_feed_entry(entry, self._cache or default_cache())
+        with entry.blamed():
+            profile = self._fetch(feed, *asked_span(start, end, self._present))
+        return profile and on_clock(profile, Clock((profile.clock or Clock()).origin, self.zone))
+
+    def again(self, now: Time, fetch: feeds.Fetch) -> Profiles:
+        """A reader for the days around another time, which reads the files afresh."""
+        return Profiles(Entry({}), self._folder, self.zone, now, (), fetch, self._cache)
 
     def _path(self, entry: Entry) -> Path:
         name = entry.text()

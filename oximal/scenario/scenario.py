@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from oximal.circuits.dae.system import Dae
+from oximal.circuits.field_units import unit_of
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.planner.planner import Planner
 from oximal.control.plant.simulation import simulate
@@ -21,12 +22,14 @@ from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Time, is_number
+from oximal.profiles.feeds.feed import Feed
 from oximal.profiles.profile import Profile
 from oximal.profiles.reading.zones import as_zone
 from oximal.profiles.spans import check_covers, common_span
 from oximal.results.result import Plan, Run
 from oximal.results.savings import Savings
 from oximal.scenario.document import Entry, read_document
+from oximal.scenario.feeds import Fetch
 from oximal.scenario.objects import Objects
 from oximal.scenario.placeholders import with_placeholders
 from oximal.scenario.profiles import Profiles
@@ -36,6 +39,15 @@ from oximal.solving.free_end import Free
 from oximal.solving.planning import plan
 from oximal.solving.settings import read_tolerance
 from oximal.studies.savings.study import savings
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What a service needs in order to read a scenario's data again: the entry and unit of each input, and [live]."""
+
+    profiles: Profiles
+    inputs: Mapping[str, tuple[Entry, str]]
+    live: Entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +65,7 @@ class Scenario:
     _settings: Mapping[str, Mapping[str, Any]] = field(repr=False)
     _zone: datetime.tzinfo | None = field(repr=False)
     _repeating: frozenset[Time] = field(repr=False)
+    _origins: Origins = field(repr=False)
 
     def plan(self, **settings: Any) -> Plan:
         """`oximal.plan`, with the settings of [plan]."""
@@ -121,33 +134,41 @@ class Scenario:
 def read_scenario(path: str | os.PathLike[str], *, now: Time = None) -> Scenario:
     """A scenario file's `grid`, `objective` and `constraints`, ready to `plan()`, `simulate()` or make a `planner()`.
 
-    The file is data: reading it runs none of it. Daily profiles are laid out from the earliest time that it names
-    until 400 days after the latest, or after today. `now` is one more time for them to cover.
+    The file is data: reading it runs none of it. Its feeds are fetched. Daily profiles are laid out from the
+    earliest time that it names until 400 days after the latest, or after today. `now` is one more time for
+    them to cover, and the present for times such as "tomorrow".
 
     Raises:
         DataError, ModelError: with the file, the key, the cause and the remedy.
     """
+    return load_scenario(path, now)
+
+
+def load_scenario(
+    path: str | os.PathLike[str], now: Time, fetch: Fetch = Feed.needed, cache: Path | None = None
+) -> Scenario:
+    """`read_scenario`, with a say in how feeds are fetched and where they are kept."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path is of type {type(path).__name__}. Give the name of a scenario file.")
     document = read_document(Path(path))
     try:
-        return _scenario(document, Path(path), now)
+        return _scenario(document, Path(path), now, fetch, cache)
     except (DataError, ModelError) as error:
         raise type(error)(f"{path}: {reword(str(error))}") from None
     except RecursionError:
         raise DataError(f"{path} nests its tables too deeply. Flatten them.") from None
 
 
-def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
+def _scenario(document: Entry, path: Path, now: Time, fetch: Fetch, cache: Path | None) -> Scenario:
     top = document.table(
-        ["format", "tz", "currency", "components", "placeholders", "objectives", "constraints", *KEYS],
+        ["format", "tz", "currency", "components", "placeholders", "live", "objectives", "constraints", *KEYS],
         ["components", "objectives"],
     )
     zone = as_zone(top["tz"].text()) if "tz" in top else None
     if now is not None:
         now = Entry(f"{now} s" if isinstance(now, int | float) else now, "now").time(zone)
     tables, stand_ins = with_placeholders(top["components"].table(), top.get("placeholders"))
-    profiles = Profiles(document, path.parent, zone, now, stand_ins)
+    profiles = Profiles(document, path.parent, zone, now, stand_ins, fetch, cache)
     objects, currency = Objects(profiles, tables), top["currency"].text() if "currency" in top else ""
     grid = Microgrid((objects.component(name, entry) for name, entry in tables.items()), currency=currency)
 
@@ -163,12 +184,28 @@ def _scenario(document: Entry, path: Path, now: Time) -> Scenario:
     if "simulation" in top and (changes := top["simulation"].table().get("plant")):
         settings["simulation"]["plant"] = _plant(grid, tables, changes, objects)
     files = tuple(dict.fromkeys([path, *profiles.files]))
-    scenario = Scenario(grid, objective, constraints, files, settings, zone, frozenset(profiles.repeating))
+    origins = Origins(profiles, _profile_entries(grid, tables), top.get("live", Entry({}, "live")))
+    scenario = Scenario(grid, objective, constraints, files, settings, zone, frozenset(profiles.repeating), origins)
     read_tolerance(settings.get("plan", {}).get("tolerance"))
     if "planner" in top:
         with top["planner"].blamed():
             scenario.planner()
     return scenario
+
+
+def _profile_entries(grid: Microgrid, tables: Mapping[str, Entry]) -> dict[str, tuple[Entry, str]]:
+    inputs = dae_of(grid).profiles()
+    return {
+        f"{name}.{key}": (entry, unit_of(type(grid[name]), key, table.value) or "")
+        for name, table in tables.items()
+        for key, entry in table.table().items()
+        if f"{name}.{key}" in inputs and isinstance(entry.value, dict)
+    }
+
+
+def parts_of(scenario: Scenario) -> tuple[Dae, datetime.tzinfo | None, Mapping[str, Any], Origins]:
+    """A scenario's system, zone, settings of [planner] and origins, for the service."""
+    return scenario._dae, scenario._zone, scenario._settings.get("planner", {}), scenario._origins
 
 
 def _plant(grid: Microgrid, tables: Mapping[str, Entry], changes: Entry, objects: Objects) -> Microgrid:

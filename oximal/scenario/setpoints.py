@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+from oximal.circuits.dae.system import Dae
 from oximal.control.planner.planner import Planner, state_of
 from oximal.control.state import ControllerState
 from oximal.errors import DataError, InfeasibleError, OximalError, SolverError
@@ -35,7 +37,7 @@ def read_measured(scenario: Scenario, readings: Sequence[str]) -> dict[str, floa
     return measured
 
 
-def _status(failure: OximalError | None) -> str:
+def status_of(failure: OximalError | None) -> str:
     if isinstance(failure, SolverError):
         return "late" if "Time" in failure.status else "failed"
     return "ok" if failure is None else "infeasible" if isinstance(failure, InfeasibleError) else "bad_input"
@@ -69,13 +71,20 @@ def setpoints_json(
     state = state_of(planner)
     time = (state.clock or Clock()).time(state.time or 0.0)
     notes = state.plan.notes if state.plan is not None and state.plan is not before else ()
-    answer = {
+    message = "\n".join(filter(None, (reword(str(failure or "")), reword(" ".join(notes)))))
+    fields = answer(scenario._dae, time, status_of(failure), _source(state, failure, before), setpoints, message)
+    return json.dumps(fields, indent=2, allow_nan=False)
+
+
+def answer(
+    dae: Dae, time: Time, status: str, source: str, setpoints: Mapping[str, float], message: str
+) -> dict[str, Any]:
+    return {
         "format": JSON_FORMAT,
         "time": time if isinstance(time, float) else time.isoformat(),
-        "status": _status(failure),
-        "source": _source(state, failure, before),
+        "status": status,
+        "source": source,
         "setpoints": {name: value + 0.0 for name, value in setpoints.items()},
-        "units": {name: scenario._dae.units[name] for name in setpoints},
-        "message": "\n".join(filter(None, (reword(str(failure or "")), reword(" ".join(notes))))),
+        "units": {name: dae.units[name] for name in setpoints},
+        "message": message,
     }
-    return json.dumps(answer, indent=2, allow_nan=False)

@@ -2,15 +2,14 @@ import base64
 import dataclasses
 import html
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 import xml.etree.ElementTree as xml
 
 import matplotlib.pyplot as plt
 import pytest
+from browser import dumped
 
 import oximal as ox
 from oximal.records.record import details
@@ -52,17 +51,8 @@ def drawn_text(page):
 
 
 def test_chromium_shows_every_section_and_figure_on_a_desktop_and_a_phone(folder, plan, run, names):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("there is no chromium on PATH")
     (folder / "probe.html").write_text(PROBE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder / 'profile'}"]
-    flags += ["--allow-file-access-from-files", "--dump-dom"]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    done = subprocess.run([browser, *flags, (folder / "probe.html").as_uri()], capture_output=True, timeout=120)
-    found = re.search(r'<pre id="found">(.+?)</pre>', done.stdout.decode())
-    assert found, done.stderr
+    found = re.search(r'<pre id="found">(.+?)</pre>', dumped((folder / "probe.html").as_uri(), folder))
     pages = json.loads(html.unescape(found[1]))
 
     planned = ["power", "charge", "prices", "duty", "voltages"], ["limits", "audit"]

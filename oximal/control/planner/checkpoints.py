@@ -17,8 +17,8 @@ from oximal.results.loading import as_plan
 from oximal.units import show
 
 
-def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[str]) -> None:
-    """Write all of a planner's state, atomically, with enough of its grid to recognise it by."""
+def checkpoint(state: ControllerState, dae: Dae) -> bytes:
+    """All of a planner's state, with enough of its grid to recognise it by."""
     numbers = Numbers()
     body = {
         "grid": _describe(dae),
@@ -38,12 +38,12 @@ def save_checkpoint(state: ControllerState, dae: Dae, path: str | os.PathLike[st
         "elements": int(state.elements),
         "outdated": list(state.outdated),
     }
-    container.write(path, "checkpoint", body, numbers)
+    return container.packed("checkpoint", body, numbers)
 
 
-def read_checkpoint(dae: Dae, path: str | os.PathLike[str]) -> ControllerState:
+def read_checkpoint(dae: Dae, path: str | os.PathLike[str], data: bytes | None = None) -> ControllerState:
     """The saved state. The grid may have newer data, prices and limits, but must be the same circuit."""
-    with container.opened(path, "checkpoint") as (_, saved, numbers):
+    with container.opened(path, "checkpoint", data=data) as (_, saved, numbers):
         state = ControllerState(
             clock=fields.get_clock(saved["clock"]),
             time=None if saved["time"] is None else float(saved["time"]),

@@ -14,18 +14,19 @@ import numpy as np
 import pandas as pd
 
 from oximal.circuits.arguments import by_name, number
-from oximal.circuits.dae.system import initial_values
+from oximal.circuits.dae.system import Dae, initial_values
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.estimator import Estimator
 from oximal.control.executor.executor import Executor
 from oximal.control.forecasting import Forecast, Forecasting, Scenarios
-from oximal.control.planner.checkpoints import read_checkpoint, save_checkpoint
+from oximal.control.planner.checkpoints import checkpoint, read_checkpoint
 from oximal.control.planner.horizon import Horizon
 from oximal.control.planner.replacement import carried_over, changed_grid
 from oximal.control.planner.window_solver import Solved, Window, WindowSolver
 from oximal.control.protocol import Command, Observation
 from oximal.control.state import ControllerState, Weighted
 from oximal.errors import DataError, InfeasibleError, ModelError, SolverError
+from oximal.files import write_atomically
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.problems.request import SolveRequest, read_steps
@@ -228,7 +229,7 @@ class Planner:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically: the carried state, the forecasts and the last plan."""
-        save_checkpoint(self._state, self._dae, path)
+        write_atomically(path, checkpoint(self._state, self._dae))
 
     def resume(self, path: str | os.PathLike[str]) -> Planner:
         """Carry on from a checkpoint that a planner of the same grid saved. Returns this planner."""
@@ -329,3 +330,17 @@ class Planner:
 def state_of(planner: Planner) -> ControllerState:
     """All that a planner carries from one replan to the next."""
     return planner._state
+
+
+def restore(planner: Planner, state: ControllerState) -> None:
+    """Give a planner the state that another of the same grid has carried."""
+    planner._state = state
+
+
+def deviation(planner: Planner, measured: Mapping[str, float]) -> str | None:
+    """Which of its triggers fires at the planner's present time, if any."""
+    return planner._reason(measured) if planner._state.covers(planner._state.time or 0.0) else None
+
+
+def dae_of_planner(planner: Planner) -> Dae:
+    return planner._dae

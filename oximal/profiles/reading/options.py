@@ -29,15 +29,15 @@ class Options:
     unit: Unit | None
     tz: Zone | None
     stamps: str | None
-    year: int | None
-    dayfirst: bool | None
-    cumulative: bool | None
-    gaps: str | None
-    duplicates: str | None
-    where: Mapping[str, Any] | None
-    time: str | int | None
-    sheet: str | None
-    decimal: str | None
+    year: int | None = None
+    dayfirst: bool | None = None
+    cumulative: bool | None = None
+    gaps: str | None = None
+    duplicates: str | None = None
+    where: Mapping[str, Any] | None = None
+    time: str | int | None = None
+    sheet: str | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

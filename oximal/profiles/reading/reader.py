@@ -15,7 +15,7 @@ from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile, from_sources
 from oximal.profiles.reading import intervals, meters
 from oximal.profiles.reading.clues import Beside, closes_intervals
-from oximal.profiles.reading.files import Paths, expand, load
+from oximal.profiles.reading.files import Paths, expand, grids_of, load
 from oximal.profiles.reading.intervals import Rows
 from oximal.profiles.reading.options import Options, as_unit
 from oximal.profiles.reading.quantities import RATES
@@ -77,6 +77,14 @@ def read_profile(
     files = expand(path)
     profile = profile_of([Column(load(each, wanted, decimal), str(each), options) for each in files], options)
     return from_sources(profile, map(os.path.basename, files))
+
+
+def read_reply(
+    data: bytes, name: str, column: str | None = None, *, unit: str | None = None, tz: str, stamps: str | None = None
+) -> Profile:
+    """`read_profile` for what a service sent."""
+    options = Options(column, as_unit(unit), as_zone(tz), stamps)
+    return profile_of([Column(grids_of(data, name), name, options)], options)
 
 
 def profile_of(columns: Sequence[Column], options: Options) -> Profile:

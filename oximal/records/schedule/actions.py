@@ -78,7 +78,7 @@ def in_words(result: Record, most: int) -> tuple[list[tuple[str, str, str, str, 
     shown = table.iloc[:most]
     starts, ends = (clock.seconds(shown[edge]) for edge in ("start", "end"))
     edges = np.unique(np.r_[starts, ends, details(result).nodes[[0, -1]]])
-    dated, brief = (teller(clock, edges, dated=each) for each in (edges[-1] - edges[0] > 90000, False))
+    dated, brief = (teller(clock, edges, dated=each, exact=False) for each in (edges[-1] - edges[0] > 90000, False))
     divisor, unit = readable(np.abs(shown["power"].to_numpy(float)).max(initial=0), "W")
     rows = [
         (

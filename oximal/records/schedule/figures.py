@@ -44,7 +44,7 @@ class Figures:
         self.planned = isinstance(own, PlanDetails)
         self.ties = [name for name, role in self.roles.items() if role == "tie" and f"{name}.buy" in result]
         self._buses = dict(own.outline.links)
-        self._tellers = [teller(own.clock, own.nodes, dated=dated) for dated in (False, True)]
+        self._tellers = [teller(own.clock, own.nodes, dated=dated, exact=False) for dated in (False, True)]
         self._binds: dict[str, np.ndarray] = {}
 
     def means(self, name: str) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Ways to devices and to other programs."""

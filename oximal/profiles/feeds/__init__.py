@@ -1,0 +1,1 @@
+"""Prices and forecasts from services on the web."""

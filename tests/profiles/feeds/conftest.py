@@ -1,0 +1,1 @@
+from loopback import web  # noqa: F401
