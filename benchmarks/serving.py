@@ -63,9 +63,8 @@ def latency(folder: str, seconds: float = 30) -> None:
         for thread in threads:
             thread.join()
         median, tail, worst = 1000 * np.percentile(reads, [50, 99, 100])
-        print(
-            f"{len(reads)} set-points during {len(replans)} replans: median {median:.1f} ms, 99% {tail:.1f} ms, worst {worst:.0f} ms"
-        )
+        print(f"{len(reads)} set-points during {len(replans)} replans")
+        print(f"Median {median:.1f} ms, 99% within {tail:.1f} ms, worst {worst:.0f} ms")
         print(f"Memory: {megabytes(served.pid):.0f} MB")
     finally:
         served.terminate()

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from oximal.control.planner.checkpoints import checkpoint, read_checkpoint
-from oximal.control.planner.planner import dae_of_planner, deviation, restore, state_of
+from oximal.control.planner.planner import dae_of_planner, deviation, renewable_setpoints, restore, state_of
 from oximal.errors import DataError, OximalError, SolverError
 from oximal.live.following import Following
 from oximal.live.forecasts import Forecasts
@@ -199,7 +199,7 @@ class Service:
         faults, status = [fault for name in live.needs if (fault := self.readings.fault(name, now))], "no_reading"
         if not faults:
             try:
-                setpoints = self._planner.setpoints(self.site.stamp(now), measured, hold=live.valid_for)
+                setpoints = renewable_setpoints(self._planner, self.site.stamp(now), measured, live.valid_for)
             except OximalError as error:
                 faults, status = [str(error)], status_of(error)
             else:

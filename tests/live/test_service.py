@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from installed import ROOT, blocks
 from live_site import START, scenario
 from loopback import until
 
 import oximal as ox
 from oximal.live import store
 from oximal.live.health import checks
+from oximal.live.site import Site
 from oximal.live.web.bodies import forecast
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "state-v1.sqlite"
@@ -225,3 +227,19 @@ def test_mistakes_in_the_live_table(start, tmp_path, live, cause):
     with pytest.raises(ox.DataError, match=cause):
         start(live=live)
     assert not (tmp_path / "state").exists()
+
+
+def test_the_manuals_recipes_and_unit_are_sound(tmp_path, monkeypatch):
+    monkeypatch.setenv("OXIMAL_HOME_ASSISTANT_TOKEN", "a-long-lived-token")
+    page = ROOT / "docs" / "live.md"
+    assert blocks(page, "ini") == [(ROOT / "oximal" / "live" / "oximal.service").read_text()]
+    recipes = [text for text in blocks(page, "text") if text.startswith("[")]
+    for recipe in recipes:
+        text = (ROOT / "oximal" / "cli" / "starter.toml").read_text(encoding="utf-8")
+        for table in recipe.split("\n\n"):
+            title = table.partition("\n")[0]
+            text = text.replace(title, table) if title in text else text + table
+        (tmp_path / "site.toml").write_text(text, encoding="utf-8")
+        site = Site.read(tmp_path / "site.toml", tmp_path, START)  # which contacts nothing
+        assert site.feeds or site.live.mqtt.write
+    assert len(recipes) == 3

@@ -55,10 +55,12 @@ class Executor:
         step: float | None,
         *,
         whole: bool = False,
+        renewed: bool = False,
     ) -> Command:
         """Set-points from the state's time for `longest` seconds: all of them if `whole`, else until the plan changes.
 
-        The plan was made for `inputs` at a usual `step`; `present` holds their values now.
+        The plan was made for `inputs` at a usual `step`; `present` holds their values now. Set-points that
+        will be `renewed` before they lapse keep the limits as long, but aim at what the plan does now.
         """
         dae, now = self._problem.dae, state.time or 0.0
         profiles = [inputs[i.name] for i in dae.inputs]
@@ -82,11 +84,17 @@ class Executor:
         inner = self._loops[key]
         if whole:
             data = _tightest(inner.tightening, profiles, data, now, dt)
-        across_nodes = dt > unchanged * (1 + 1e-9)
+        across_nodes = dt > unchanged * (1 + 1e-9) and not renewed
         # Where the plan can be followed as it is, there is nothing to weigh; prices know nothing of its choices.
         priced = state.priced and (across_nodes or (np.abs(errors) > _NO_ERROR * np.abs(present))[self._forecast].any())
         return self._dispatch(
-            inner, state, dt, data, errors, self._planned(inner, state, dt, across_nodes), bool(priced)
+            inner,
+            state,
+            dt,
+            data,
+            errors,
+            self._planned(inner, state, dt if across_nodes else unchanged, across_nodes),
+            bool(priced),
         )
 
     def _planned(self, inner: InnerLoop, state: ControllerState, dt: float, across_nodes: bool) -> Pairs:

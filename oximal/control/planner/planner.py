@@ -183,11 +183,13 @@ class Planner:
         The last plan is corrected for what is `measured`, so that every bus balances and every limit is kept
         for all of that time. Once that plan has run out, devices follow the self-consumption rule.
         """
-        longest = (self.every or math.inf) if hold is None else duration(hold, "hold")
+        return self._setpoints(now, measured, None if hold is None else duration(hold, "hold"))
+
+    def _setpoints(self, now: Time, measured: Any, hold: float | None, renewed: bool = False) -> dict[str, float]:
         state, readings, data = self._observe(self._state, now, measured, {})
         self._forecasting.check_present(state, readings)
         self._state = state
-        command = self._execute(data, longest, whole=hold is not None)
+        command = self._execute(data, hold or self.every or math.inf, whole=hold is not None, renewed=renewed)
         return {name: float(np.mean(value)) for name, value in command.setpoints.items()}
 
     def control(self, observation: Observation) -> Command:
@@ -322,9 +324,9 @@ class Planner:
         """What was last asked of each device that reports it apart from what it does."""
         return {n: measured[f"{n}_setpoint"] for n in self._dae.setpoints if f"{n}_setpoint" in measured}
 
-    def _execute(self, present: np.ndarray, longest: float, whole: bool = False) -> Command:
+    def _execute(self, present: np.ndarray, longest: float, **how: bool) -> Command:
         inputs = self._forecasting.assumed(self._state)
-        return self._executor.command(self._state, inputs, present, longest, self.every, whole=whole)
+        return self._executor.command(self._state, inputs, present, longest, self.every, **how)
 
 
 def state_of(planner: Planner) -> ControllerState:
@@ -344,3 +346,8 @@ def deviation(planner: Planner, measured: Mapping[str, float]) -> str | None:
 
 def dae_of_planner(planner: Planner) -> Dae:
     return planner._dae
+
+
+def renewable_setpoints(planner: Planner, now: Time, measured: Mapping[str, float], hold: float) -> dict[str, float]:
+    """As `setpoints`, for a caller that will ask again well within `hold`."""
+    return planner._setpoints(now, measured, hold, renewed=True)
