@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import urllib.parse
 from pathlib import Path
@@ -33,7 +34,10 @@ def remembered(value: str) -> str:
 
 
 def redacted(text: str) -> str:
-    """Text without any secret that has been read, such as a server's reply that repeats one."""
+    """Text without any secret, such as a server's reply that repeats one."""
+    for name in NAMES:
+        with contextlib.suppress(DataError):  # whoever needs that one reports it
+            secret(name)
     for value in sorted(_known, key=len, reverse=True):
         text = text.replace(value, "***")
     return text

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.instants import AT_END, AT_START, FLAG_OF, RESETS, has_symbolically
-from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack, used
 from oximal.circuits.dae.system import When
 from oximal.collocation.nlp import Kernel
 from oximal.collocation.scheme import ENDS, Row, Shape, collocation_points
@@ -112,7 +112,7 @@ class Element:
         needed = [self.problem.running, self.problem.terminal, self._preference]
         needed += [e.residual for e in dae.equations] + [self.scaled.gaps[k] for k in self._as_rows]
         needed += [dae.input(v.resets).symbol for v in dae.variables if v.resets]
-        uses = dependencies(stack(needed), dae.point).any(axis=0)[2 * count :]
+        uses = used(stack(needed), dae.point)[2 * count :]
         self.used = [i for i in range(len(self.shape.data)) if uses[i]]
         self._leading = ca.SX.sym("p", LEADING)
         self._data = [ca.SX.sym("d", 1, self.shape.data[i] + 1) for i in self.used]

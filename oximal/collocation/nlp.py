@@ -79,12 +79,12 @@ class Kernel:
     def curved_groups(self) -> list[np.ndarray]:
         """The groups of unknowns in which the objective is curved. It is a sum of one function of each group."""
         z, p = self.objective.sx_in()
-        joined = dependencies(ca.gradient(self.objective(z, p), z), z)
-        groups: list[np.ndarray] = []
-        for row in joined[joined.any(axis=1)] | np.eye(len(joined), dtype=bool)[joined.any(axis=1)]:
-            touched = [group for group in groups if (group & row).any()]
-            groups = [group for group in groups if not (group & row).any()] + [np.any([row, *touched], axis=0)]
-        return [np.flatnonzero(group) for group in groups]
+        groups: list[set[int]] = []
+        for j, row in enumerate(dependencies(ca.gradient(self.objective(z, p), z), z)):
+            if row:
+                own = {j, *row}
+                groups = [g for g in groups if not g & own] + [own.union(*(g for g in groups if g & own))]
+        return [np.array(sorted(group)) for group in groups]
 
 
 @dataclass(frozen=True)

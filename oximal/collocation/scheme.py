@@ -108,7 +108,7 @@ def _may_jump_anywhere(dae: Dae) -> bool:
     return ramped or dae.has_choices
 
 
-def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: np.ndarray, inner: int) -> dict[int, Row]:
+def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: list[int], inner: int) -> dict[int, Row]:
     """Where an equation holds, given its owner and the symbols that it `uses`.
 
     The keys count through ENDS and then the `inner` Gauss points. Each row says on which elements it applies.
@@ -120,9 +120,9 @@ def collocation_points(dae: Dae, shape: Shape, owner: Variable, uses: np.ndarray
         # The Gauss points alone cannot see two modes of each stretch of cubics; its ends pin them.
         return points | ({_START: Row(0, "first"), _END: Row(0, "last")} if shape.degree == 3 else {})
     count = len(dae.variables)
-    others = [v for v, used in zip(dae.variables, uses[:count], strict=True) if used and not v.continuous]
-    anywhere = any(v.kind not in ("constant", "peak") for v in others) or uses[count : 2 * count].any()
-    inputs = tuple(np.flatnonzero(uses[2 * count :][: len(shape.data)]).tolist())
+    others = [dae.variables[j] for j in uses if j < count and not dae.variables[j].continuous]
+    anywhere = any(v.kind not in ("constant", "peak") for v in others) or any(count <= j < 2 * count for j in uses)
+    inputs = tuple(j - 2 * count for j in uses if 0 <= j - 2 * count < len(shape.data))
     points = points if shape.degree == 3 else dict.fromkeys((_MIDDLE, _END), Row(0))
     return points | {_START: Row(0) if anywhere else Row(0, "jump", inputs)}
 

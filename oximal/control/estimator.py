@@ -39,19 +39,17 @@ class Estimator:
         self._scale = np.abs(Hints(dae)(DEFAULT_POWER)[0])
         column = stack(list(dae.quantities.values()))
         self._quantities, self._order = Formula(dae.point, column), {name: k for k, name in enumerate(dae.quantities)}
-        uses = dependencies(column, dae.point)[:, : 2 * count]
         linear = self._quantities.degrees([1] * 2 * count + [0] * len(dae.inputs)) <= 2
-        switch = np.zeros(2 * count, dtype=bool)
-        switch[:count] = [v.kind == "switch" for v in dae.variables]
+        switches = {j for j, v in enumerate(dae.variables) if v.kind == "switch"}
         # For each carried variable, the quantities that tell its value; a charge is trusted over an energy.
-        self._told_by: dict[int, list[str]] = {}
-        for j in sorted(self.carried, key=lambda j: not switch[j]):
-            others = ~switch if not switch[j] else np.ones(2 * count, dtype=bool)
-            alone = uses[:, j] & ((uses & others).sum(axis=1) == 1) & linear
-            own = dae.variables[j].name
-            names = [n for n, flag in zip(dae.quantities, alone, strict=True) if flag and n not in self._inputs]
-            names = [n for n in names if n == own or n.rpartition(".")[2] in ("soc", "power")]
-            self._told_by[j] = sorted(names, key=lambda n, own=own: n == own)  # type: ignore[misc]
+        self._told_by: dict[int, list[str]] = {j: [] for j in sorted(self.carried, key=lambda j: j not in switches)}
+        for name, row, plain in zip(dae.quantities, dependencies(column, dae.point[: 2 * count]), linear, strict=True):
+            j, *others = [j for j in row if j not in switches] or row or [-1]
+            alone = j in self._told_by and plain and not others and name not in self._inputs
+            if alone and (name == dae.variables[j].name or name.rpartition(".")[2] in ("soc", "power")):
+                self._told_by[j].append(name)
+        for j, names in self._told_by.items():
+            names.sort(key=dae.variables[j].name.__eq__)
 
         gaps = stack([(b.sign or 1) * (b.expression - b.bound) for b in dae.limits])
         self._gaps = Formula(dae.point, gaps)

@@ -41,9 +41,9 @@ def _solved_for(
     column, count, data = stack([dae.quantity(name) for name in wanted]), len(dae.variables), request.scenarios[0]
     uses = dependencies(column, dae.point[:count])
     for name, row in zip(wanted, uses, strict=True):
-        if not row.any():
+        if not row:
             raise ModelError(f"{name} is given by the grid, so the plan cannot start it elsewhere. Drop that guess.")
-    moved = [j for j in np.flatnonzero(uses.any(axis=0)).tolist() if dae.variables[j].name not in fixed]
+    moved = [j for j in sorted(set().union(*uses)) if dae.variables[j].name not in fixed]
     scale, start, _ = Hints(dae)(typical_power(dae, {name: magnitude(p) for name, p in data.items()}))
     inner = [stamps(p, request.first, request.last) for p in (*wanted.values(), *fixed.values())]
     knots = np.unique(np.concatenate([[request.first, request.last], *inner]))

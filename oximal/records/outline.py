@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.symbolic import depends, stack
 from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.profiles.profile import Profile
 from oximal.records.table import Table
@@ -37,10 +37,10 @@ class Outline:
 def outline(grid: Microgrid, actual: Mapping[str, Profile] | None = None) -> Outline:
     """`actual` has the profiles that were used in place of the grid's own."""
     dae = dae_of(grid)
-    uses = dependencies(stack(list(dae.quantities.values())), dae.point)
-    stored = np.zeros(uses.shape[1], dtype=bool)
+    column, stored = stack(list(dae.quantities.values())), np.zeros(dae.point.numel(), dtype=bool)
     stored[: len(dae.variables)] = [v.kind in ("state", "constant", "peak") for v in dae.variables]
-    levels = (uses & stored).any(axis=1) & ~(uses & ~stored).any(axis=1)
+    on_stored, on_others = (depends(column, dae.point[np.flatnonzero(kind).tolist()]) for kind in (stored, ~stored))
+    levels = on_stored & ~on_others
     names = (
         name for name, level in zip(dae.quantities, levels, strict=True) if level and dae.units[name] not in ("W", "A")
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile
 from oximal.records.wording import brief
-from oximal.scenario.scenario import Scenario
+from oximal.scenario.scenario import Scenario, parts_of
 from oximal.solving.planning import check_plan
 from oximal.units import show
 
@@ -21,8 +21,9 @@ def describe(scenario: Scenario) -> Iterator[str]:
             if name.rpartition(".")[0] == component.name and not given.profile.endless:
                 yield f"  {name}: {_describe(scenario, given.profile, given.unit)}{_origin(given.profile)}"
     settings = scenario._settings
-    # A scenario that is only replanned or simulated needs no span of its own.
-    for section in [s for s in ("plan", "savings", "simulation") if s in settings or (s == "plan" and not settings)]:
+    # A scenario that is only replanned, simulated or served needs no span of its own.
+    planned_once = not settings and not parts_of(scenario)[3].live
+    for section in [s for s in ("plan", "savings", "simulation") if s in settings or (s == "plan" and planned_once)]:
         first, last = scenario._span(section, settings.get(section, {}))
         yield f"The {'study of savings' if section == 'savings' else section} runs from {first} to {last}."
         if section == "plan":

@@ -115,7 +115,9 @@ def test_set_points_plan_history_and_metrics(server):
     plan = server.ask("/api/v1/plan").json
     assert plan["values"]["battery.soc"][0] == pytest.approx(0.43, abs=0.005) and plan["schedule"][0]["reason"]
     assert server.ask("/api/v1/history").json["measured"][0]["value"] == 0.43
-    assert 'oximal_measured{name="battery.soc"} 0.43' in server.ask("/metrics").text
+    # Between readings the charge moves on by what was commanded.
+    charge = re.search(r'oximal_measured{name="battery.soc"} (\S+)', server.ask("/metrics").text)
+    assert float(charge[1]) == pytest.approx(0.43, abs=0.005)
     assert TOKEN not in server.log.read_text() + server.ask("/").text
 
 

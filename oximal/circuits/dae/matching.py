@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from oximal.circuits.dae.symbolic import dependencies, stack
 from oximal.circuits.dae.system import Dae, Equation
 from oximal.errors import ModelError
@@ -20,27 +18,27 @@ def match(dae: Dae) -> Dae:
     A state that a balance dictates, such as the current through storage in series, becomes a continuous control.
     """
     count = len(dae.variables)
-    uses = dependencies(stack([e.residual for e in dae.equations]), dae.point)
+    uses = dependencies(stack([e.residual for e in dae.equations]), dae.point[: 2 * count])
     owned = {e.owner for e in dae.equations}
-    firm = dependencies(stack([b.expression for b in dae.limits if not b.remote]), dae.point)[:, :count]
-    limited = set(np.flatnonzero(firm[firm.sum(axis=1) == 1].any(axis=0)).tolist())
+    firm = dependencies(stack([b.expression for b in dae.limits if not b.remote]), dae.point[:count])
+    limited = {row[0] for row in firm if len(row) == 1}
     choices: list[list[int]] = []
     natural = {}
     for k, (equation, row) in enumerate(zip(dae.equations, uses, strict=True)):
         own = dae.position.get(equation.owner or f"{equation.bus}.voltage", -1)
         if own >= 0 and dae.variables[own].kind == "state":
-            if not row[count + own]:
+            if count + own not in row:
                 raise ModelError(f"The equation of the state {equation.name} lacks its slope. Use m.slope(x) in it.")
-            natural[own], row[own] = k, True
-        found = [j for j in np.flatnonzero(row[:count]).tolist() if dae.variables[j].kind in _OWNERS]
+            natural[own], row = k, sorted({own, *row})
+        found = [j for j in row if j < count and dae.variables[j].kind in _OWNERS]
         choices.append(sorted(found, key=partial(_rank, dae, equation, own, owned, limited)))
     for j, variable in enumerate(dae.variables):
         if variable.kind == "state" and j not in natural:
             raise ModelError(f"The state {variable.name} has no equation. Give it one with m.equation.")
 
-    taken = dict(natural)
+    taken, of_states = dict(natural), set(natural.values())
     # An equation that holds whatever the variables are, such as an ideal wire's, determines none of them.
-    rest = [k for k, e in enumerate(dae.equations) if k not in natural.values() and (e.bus or not e.residual.is_zero())]
+    rest = [k for k, e in enumerate(dae.equations) if k not in of_states and (e.bus or not e.residual.is_zero())]
     for k in sorted(rest, key=lambda k: (dae.equations[k].owner is None, len(choices[k]))):
         if not (_assign(k, choices, taken, set(natural)) or _assign(k, choices, taken, set())):
             raise ModelError(_unbalanced(dae.equations[k]))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -37,13 +39,27 @@ def substitute(expressions: Sequence[Expr], old: Sequence[Expr], new: Sequence[E
     return ca.vertsplit(ca.substitute(stack(expressions), stack(old), stack(new)))
 
 
-def dependencies(expressions: Any, symbols: Any) -> Any:
-    """A table of flags: whether each expression in a column depends on each symbol in another."""
-    table = np.zeros((expressions.numel(), symbols.numel()), dtype=bool)
-    if table.size:
-        rows, columns = ca.jacobian_sparsity(expressions, symbols).get_triplet()
-        table[rows, columns] = True
-    return table
+def depends(expressions: Any, symbols: Any) -> np.ndarray:
+    """For each expression in a column, whether it depends on any symbol in another."""
+    if not (expressions.numel() and symbols.numel()):
+        return np.zeros(expressions.numel(), dtype=bool)
+    return np.array(ca.which_depends(expressions, symbols, 1, True), dtype=bool)
+
+
+def used(expressions: Any, symbols: Any) -> np.ndarray:
+    """For each symbol in a column, whether any expression in another depends on it."""
+    if not (expressions.numel() and symbols.numel()):
+        return np.zeros(symbols.numel(), dtype=bool)
+    return np.array(ca.which_depends(expressions, symbols, 1, False), dtype=bool)
+
+
+def dependencies(expressions: Any, symbols: Any) -> list[list[int]]:
+    """For each expression in a column, the positions of the symbols that it depends on, in rising order."""
+    if not (expressions.numel() and symbols.numel()):
+        return [[] for _ in range(expressions.numel())]
+    pattern = ca.jacobian_sparsity(expressions, symbols).T
+    found = pattern.row()
+    return [found[start:stop] for start, stop in itertools.pairwise(pattern.colind())]
 
 
 def boxes(gaps: Any, unknowns: Any) -> dict[int, tuple[int, float]]:
@@ -80,6 +96,11 @@ class Formula:
                 self._mapped.clear()
             self._mapped[count] = Compiled(self.function.map(count))
         return self._mapped[count](points)[0].reshape(*points.shape[:-1], self._outputs)
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The positions of the symbols that any expression depends on."""
+        return np.flatnonzero(self.function.which_depends("i0", ["o0"], 1, False))
 
     def degrees(self, given: Sequence[float]) -> np.ndarray:
         """Each expression's degree as a polynomial, when the symbols have the given degrees; inf if it is none."""

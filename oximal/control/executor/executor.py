@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.symbolic import depends, stack
 from oximal.circuits.dae.system import LASTING
 from oximal.control.executor.inner_loop import InnerLoop
 from oximal.control.protocol import Command
@@ -43,7 +43,7 @@ class Executor:
         self._loops: dict[tuple[bool, int], InnerLoop] = {}
         dae = problem.dae
         self._forecast = np.array([i.kind in LASTING and not i.made for i in dae.inputs], dtype=bool)
-        moving = dependencies(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs])).any(axis=1)
+        moving = depends(stack(list(dae.rests.values())), stack([i.symbol for i in dae.inputs]))
         self._follow = {n: dae.roles[n.rpartition(".")[0]] for n, moves in zip(dae.rests, moving, strict=True) if moves}
 
     def command(

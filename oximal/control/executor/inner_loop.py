@@ -74,10 +74,10 @@ class InnerLoop:
         self.read = Formula(
             dae.point, stack([*dae.setpoints.values(), *(dae.rests.get(n, np.nan) for n in self.names)])
         )
-        uses = dependencies(stack(list(dae.setpoints.values())), dae.point)[:, self.free]
-        holds = np.array([dae.variables[j].holds for j in self.free])
-        self._order = 4.0 - np.array([holds[row].max(initial=-1) for row in uses]).clip(-1, 3)
-        self._smooth = uses[:, [dae.variables[j].continuous for j in self.free]].any(axis=1)
+        free = [dae.variables[j] for j in self.free]
+        uses = dependencies(stack(list(dae.setpoints.values())), stack([v.symbol for v in free]))
+        self._order = 4.0 - np.array([max((free[k].holds for k in row), default=-1) for row in uses]).clip(-1, 3)
+        self._smooth = [any(free[k].continuous for k in row) for row in uses]
         self._zones = _voltage_zones(dae)
         self.switches = [j for j, v in enumerate(dae.variables) if v.kind == "switch"]
         self._chosen = {v.name: j for j, v in enumerate(dae.variables) if v.kind == "constant" and v.name in self.names}
@@ -214,7 +214,7 @@ def _voltage_zones(dae: Dae) -> np.ndarray:
         from scipy.sparse.csgraph import connected_components
 
         voltages, lines = stack(list(dae.setpoints.values()))[buses], [e.residual for e in dae.equations if not e.bus]
-        joins = sparse.csr_array(dependencies(stack(lines), voltages))
+        joins = sparse.csr_array(ca.DM.ones(ca.jacobian_sparsity(stack(lines), voltages)).sparse())
         zones[buses] = len(zones) + connected_components(joins.T @ joins)[1]
     return zones
 

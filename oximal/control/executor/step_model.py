@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import casadi as ca
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Expr, Formula, depends, stack
 from oximal.circuits.dae.system import Bound, Dae
 from oximal.solving.audit.dynamics import ExplicitDynamics
 
@@ -134,10 +134,10 @@ class StepModel:
         path = [b for b in dae.limits if b.when in ("always", "steps")]
         kept = [(b, sign) for b in path for sign in ((b.sign,) if b.sign else (-1, 1))]
         column = stack([sign * (b.expression - b.bound) for b, sign in kept])
-        uses = dependencies(column, dae.point[: len(dae.variables)])
-        on_slow, on_free = uses[:, self.slow].any(axis=1), uses[:, self.free].any(axis=1)
-        on_peak, on_control = (
-            uses[:, [v.kind == kind for v in dae.variables]].any(axis=1) for kind in ("peak", "control")
+        peaks, controls = ([j for j, v in enumerate(dae.variables) if v.kind == kind] for kind in ("peak", "control"))
+        on_slow, on_free, on_peak, on_control = (
+            depends(column, stack([dae.variables[j].symbol for j in group]))
+            for group in (self.slow, self.free, peaks, controls)
         )
         final, middle = ca.SX(self._during[:, -1]), ca.SX(self._during[:, -1])
         if self.slow:

@@ -13,7 +13,7 @@ from oximal.circuits.components.parallel import Parallel
 from oximal.circuits.dae.assembly import assemble
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.matching import match
-from oximal.circuits.dae.symbolic import Compiled, Expr, dependencies, stack
+from oximal.circuits.dae.symbolic import Compiled, Expr, stack
 from oximal.circuits.dae.system import Dae
 from oximal.discretization import gauss
 from oximal.errors import ModelError
@@ -174,7 +174,7 @@ class Unit:
         blocks = [ca.SX(3, 0)]
         for (_, when), entry in merged.items():
             block = self._at(stack(entry), 1.0)
-            if when == "always" and not dependencies(entry[0], others).any():
+            if when == "always" and not ca.depends_on(entry[0], others):
                 # A state that is already beyond a limit may stay there, but go no further.
                 now, low, high = ca.vertsplit(self._at(stack(entry), 0.0)[:, 0])
                 block[1, :] = ca.if_else(now < low, ca.fmin(block[1, :], now), block[1, :])

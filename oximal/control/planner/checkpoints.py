@@ -73,13 +73,13 @@ def _describe(dae: Dae) -> Document:
     """What gives the carried state and the last plan their meaning. The order of components does not."""
     symbols = [v.name for v in dae.variables] * 2 + [i.name for i in dae.inputs]
     balances = [e for e in dae.equations if e.bus]
-    uses = dependencies(stack([e.residual for e in balances]), dae.point) if balances else []
+    uses = dependencies(stack([e.residual for e in balances]), dae.point)
     sizes = [f"{name}.{'voltage' if role == 'bus' else 'capacity'}" for name, role in dae.roles.items()]
     return {
         "roles": dict(dae.roles),
         "variables": {v.name: v.kind for v in dae.variables},
         "buses": {
-            e.bus: sorted({symbols[k].rpartition(".")[0] for k in row.nonzero()[0]} - {e.bus})
+            e.bus: sorted({symbols[k].rpartition(".")[0] for k in row} - {e.bus})
             for e, row in zip(balances, uses, strict=True)
         },
         "sizes": {

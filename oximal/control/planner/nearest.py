@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import casadi as ca
 
-from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.symbolic import depends, stack
 from oximal.circuits.dae.system import Bound, Dae
 from oximal.problems.continuous import NEVER_HOLDS, ContinuousProblem, Draft, can_give, can_give_at_all
 
@@ -68,5 +68,5 @@ def _with_unserved(dae: Dae) -> Dae:
 
 def _on_states_alone(dae: Dae) -> set[Bound]:
     others = [v.symbol for v in dae.variables if v.kind != "state" or v.settles is not None]
-    uses = dependencies(stack([b.expression for b in dae.limits]), stack([*others, *(v.slope for v in dae.variables)]))
-    return {limit for limit, row in zip(dae.limits, uses, strict=True) if not row.any()}
+    moved = depends(stack([b.expression for b in dae.limits]), stack([*others, *(v.slope for v in dae.variables)]))
+    return {limit for limit, flag in zip(dae.limits, moved, strict=True) if not flag}

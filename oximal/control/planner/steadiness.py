@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import casadi as ca
 
-from oximal.circuits.dae.symbolic import dependencies, stack
+from oximal.circuits.dae.symbolic import depends, stack
 from oximal.circuits.dae.system import Bound, Dae, Input
 from oximal.problems.continuous import ContinuousProblem, Draft
 from oximal.profiles.profile import Profile
@@ -26,7 +26,7 @@ def steady_powers(dae: Dae) -> list[str]:
     """The set-points that may jump, and that nothing but the plan decides. Ties and PV follow the data instead."""
     names = [n for n in dae.setpoints if n.endswith(".power") and dae.roles[n.rpartition(".")[0]] != "tie"]
     smooth = stack([v.symbol for v in dae.variables if v.continuous])
-    ramped = dependencies(stack([dae.setpoints[n] for n in names]), smooth).any(axis=1)
+    ramped = depends(stack([dae.setpoints[n] for n in names]), smooth)
     return [
         name
         for name, carried in zip(names, ramped, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from oximal.circuits.dae.symbolic import Formula, boxes, stack
 from oximal.circuits.dae.system import Dae
-from oximal.problems.reduction.scaling import Sensitivity, probe_point
+from oximal.problems.reduction.scaling import Sensitivity, greatest, probe_point
 
 # A limit this many times a variable's initial or final value stands for "no limit".
 _NO_LIMIT = 100
@@ -35,9 +35,11 @@ def inferred_scales(dae: Dae, declared: np.ndarray, guess: np.ndarray, sizes: np
     scale[open_ & (scale == 0) & angles(dae)] = 1.0
     while (missing := open_ & (scale == 0)).any():
         terms = Sensitivity.of(dae, residuals, probe_point(guess, scale, sizes))
-        factors = terms.by_value + terms.by_slope / span
-        known = np.maximum((factors * scale).max(axis=1, initial=0.0), terms.value)[:, None]
-        found = np.divide(known, factors, out=np.zeros_like(factors), where=factors > 0).max(axis=0, initial=0.0)
+        width, a, b = len(scale), terms.by_value, terms.by_slope
+        places, entry = np.unique(np.r_[a.rows * width + a.columns, b.rows * width + b.columns], return_inverse=True)
+        (rows, columns), factors = np.divmod(places, width), np.bincount(entry, np.r_[a.sizes, b.sizes / span])
+        known = np.maximum(greatest(factors * scale[columns], rows, len(residuals)), terms.value)
+        found = greatest(known[rows] / factors, columns, width)
         if not found[missing].any():
             break
         scale[missing] = found[missing]

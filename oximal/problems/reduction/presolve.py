@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -40,8 +41,8 @@ def presolve(problem: ContinuousProblem, *, drop_remote: bool) -> Reduced:
     dae = problem.dae
     count = len(dae.variables)
     path = [b for b in dae.limits if b.when == "always"]
-    uses = dependencies(stack([b.expression - b.bound for b in path]), dae.point)[:, : 2 * count]
-    own = {b: int(row.argmax()) for b, row in zip(path, uses, strict=True) if row.sum() == 1}
+    uses = dependencies(stack([b.expression - b.bound for b in path]), dae.point[: 2 * count])
+    own = {b: row[0] for b, row in zip(path, uses, strict=True) if len(row) == 1}
     # A bound on a variable costs the solver nothing, but the same bound on its definition costs rows.
     kept = {j for b, j in own.items() if not (b.remote and drop_remote)}
     kept |= {dae.position[name] for pair in dae.exclusives for name in (pair.first, pair.second)}
@@ -85,6 +86,7 @@ def _definitions(dae: Dae, kept: set[int]) -> dict[str, Expr]:
     """Each owner that its equation gives with a constant factor, as long as the expressions stay small."""
     count = len(dae.variables)
     found: dict[int, Expr] = {}
+    used_by: defaultdict[int, set[int]] = defaultdict(set)
     for equation in dae.equations:
         j = dae.position[equation.owner or ""]
         if j in kept or len(found) == count - 1:
@@ -98,12 +100,14 @@ def _definitions(dae: Dae, kept: set[int]) -> dict[str, Expr]:
         if not factor.is_constant() or factor.is_zero():
             continue
         value = ca.substitute(residual, owner, 0) / -factor
-        users = [k for k, uses in zip(found, dependencies(stack(list(found.values())), owner), strict=True) if uses[0]]
+        users = sorted(used_by[j])
         changed = substitute([value, *(found[k] for k in users)], [owner], [value])
         symbols = ca.symvar(stack(changed))
         degrees = Formula(stack(symbols), stack(changed)).degrees([s.element_hash() in dae.hashes for s in symbols])
         if len(_variables_in(dae, value)) <= _MOST_TERMS and degrees.max() <= _MOST_DEGREE:
             found.update(zip([j, *users], changed, strict=True))
+            for k in _variables_in(dae, value):
+                used_by[k] |= {j, *users}
     return {dae.variables[j].name: value for j, value in found.items()}
 
 

@@ -17,7 +17,7 @@ from oximal.problems.continuous import STRETCH, ContinuousProblem
 from oximal.problems.reduction.bills import with_bills
 from oximal.problems.reduction.inference import inferred_scales, unscaled
 from oximal.problems.reduction.presolve import presolve
-from oximal.problems.reduction.scaling import Sensitivity, objective_size, probe_point, refine_scales
+from oximal.problems.reduction.scaling import Sensitivity, greatest, objective_size, owners, probe_point, refine_scales
 from oximal.problems.reduction.settling import Hints, settle
 
 # A state that decays by less than this share on an element is as good as linear there.
@@ -118,9 +118,10 @@ class ScaledProblem:
     def slew_times(self) -> dict[str, float]:
         """For each ramp-limited variable, the time in which it may move by its scale."""
         sizes, variables = self.limit_sizes, self.dae.variables
-        on_values = sizes.by_value[:, [v.kind != "slack" for v in variables]].any(axis=1)
-        ramps = (sizes.value > 0) & sizes.by_slope.any(axis=1) & ~on_values
-        times = (sizes.by_slope[ramps] * self.scale / sizes.value[ramps, None]).max(axis=0, initial=0.0)
+        on_values = sizes.by_value.largest(np.array([v.kind != "slack" for v in variables])) > 0
+        ramps, slopes = (sizes.value > 0) & ~on_values, sizes.by_slope
+        allowed = np.where(ramps, sizes.value, np.inf)[slopes.rows]
+        times = greatest(slopes.sizes * self.scale[slopes.columns] / allowed, slopes.columns, len(variables))
         return {v.name: float(time) for v, time in zip(variables, times, strict=True) if time}
 
     @cached_property
@@ -148,29 +149,24 @@ class ScaledProblem:
         That holds when states only accumulate and nothing at an instant depends on them: replacing a control by
         its mean then changes no state at a node, keeps convex limits, and does not raise a convex cost.
         """
-        dae = self.dae
-        count = len(dae.variables)
-        state = np.array([v.kind == "state" for v in dae.variables])
-        free = np.array([v.kind in ("control", "algebraic") for v in dae.variables])
+        dae, count = self.dae, len(self.dae.variables)
+        states = {j for j, v in enumerate(dae.variables) if v.kind == "state"}
+        free = {j for j, v in enumerate(dae.variables) if v.kind in ("control", "algebraic")}
         path = [b.expression - b.bound for b in dae.limits if b.when == "always"]
-        uses = dependencies(stack([self.full.running, *path]), dae.point)
-        on_state, on_free = (uses[:, :count][:, kind].any(axis=1) for kind in (state, free))
-        if on_state[0] or (on_state & on_free).any() or uses[:, count : 2 * count][:, state].any():
+        residuals, owned = stack([e.residual for e in dae.equations]), owners(dae)
+        running, *limits = dependencies(stack([self.full.running, *path]), dae.point[: 2 * count])
+        if any(j in states or j >= count for j in running):
             return 0.0
-        if uses[0, count : 2 * count].any():
+        if any(j - count in states or (j in states and not free.isdisjoint(row)) for row in limits for j in row):
             return 0.0
-        residuals = stack([e.residual for e in dae.equations])
-        uses, decay = dependencies(residuals, dae.point), 0.0
-        for k, equation in enumerate(dae.equations):
-            j = dae.position[equation.owner or ""]
-            others = state & (np.arange(count) != j)
-            if (uses[k, :count] & others).any() or (uses[k, count : 2 * count] & (np.arange(count) != j)).any():
+        for own, row in zip(owned.tolist(), dependencies(residuals, dae.point[: 2 * count]), strict=True):
+            if any(j % count != own and (j in states or j >= count) for j in row):
                 return 0.0
-            if state[j]:
-                own = stack([dae.variables[j].symbol, dae.variables[j].slope])
-                if not ca.jacobian(equation.residual, own).is_constant():
-                    return 0.0
-                decay = max(decay, self.equation_sizes.by_value[k, j] / self.equation_sizes.by_slope[k, j])
+        kept, sizes = np.flatnonzero(np.isin(owned, list(states))), self.equation_sizes
+        symbols = stack([each for j in states for each in (dae.variables[j].symbol, dae.variables[j].slope)])
+        if states and not ca.jacobian(residuals[kept.tolist()], symbols).is_constant():
+            return 0.0
+        decay = (sizes.by_value.by(owned)[kept] / sizes.by_slope.by(owned)[kept]).max(initial=0.0)
         return SLOW_DECAY / decay if decay else np.inf
 
 

@@ -16,6 +16,33 @@ from oximal.circuits.dae.system import Dae
 _OFF_GUESS = 0.1
 # The objective's size is at least this share of its steepest term's, which the solver could not resolve otherwise.
 _WIDEST_SPREAD = 1e-4
+# Each variable that is moved takes a copy of a whole instant, so only so many are at a time.
+_MOVED_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """A sparse table of unsigned derivatives, none of them zero: `height` expressions, by variables."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    sizes: np.ndarray
+    height: int
+
+    def largest(self, factors: np.ndarray) -> np.ndarray:
+        """For each expression, its greatest derivative times that variable's factor."""
+        return greatest(self.sizes * factors[self.columns], self.rows, self.height)
+
+    def by(self, variables: np.ndarray) -> np.ndarray:
+        """Each expression's derivative by its own entry in `variables`."""
+        return greatest(self.sizes * (self.columns == variables[self.rows]), self.rows, self.height)
+
+
+def greatest(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """The greatest value in each of so many groups, but at least zero."""
+    found = np.zeros(count)
+    np.maximum.at(found, groups, values)
+    return found
 
 
 @dataclass(frozen=True)
@@ -23,24 +50,28 @@ class Sensitivity:
     """Unsigned, near the guess: each expression's value, and its derivative by each variable and each slope."""
 
     value: np.ndarray
-    by_value: np.ndarray
-    by_slope: np.ndarray
+    by_value: Derivatives
+    by_slope: Derivatives
 
     @classmethod
     def of(cls, dae: Dae, expressions: Sequence[Expr], point: np.ndarray) -> Sensitivity:
-        count, column = len(dae.variables), stack(expressions)
-        jacobian = ca.jacobian(column, dae.point)
+        count, height, column = len(dae.variables), len(expressions), stack(expressions)
+        jacobian = ca.jacobian(column, dae.point[: 2 * count])
         numbers = Formula(dae.point, ca.vertcat(column, nonzeros(jacobian)))(point)
-        numbers = np.nan_to_num(np.abs(numbers), posinf=0.0)
-        table = np.zeros(jacobian.shape)
-        rows, columns = jacobian.sparsity().get_triplet()
-        table[rows, columns] = numbers[len(expressions) :]
-        return cls(numbers[: len(expressions)], table[:, :count], table[:, count : 2 * count])
+        value, sizes = np.split(np.where(np.isfinite(numbers), np.abs(numbers), 0.0), [height])
+        rows, columns = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64)
+        sides = (sizes > 0) & (columns < count), (sizes > 0) & (columns >= count)
+        return cls(value, *(Derivatives(rows[own], columns[own] % count, sizes[own], height) for own in sides))
 
     def swings(self, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(a, b) such that on an element of length h each expression is of the size a + b / h."""
-        a, b = ((table * scale).max(axis=1, initial=0.0) for table in (self.by_value, self.by_slope))
+        a, b = self.by_value.largest(scale), self.by_slope.largest(scale)
         return np.where(a + b > 0, a, np.where(self.value > 0, self.value, 1.0)), b
+
+
+def owners(dae: Dae) -> np.ndarray:
+    """For each equation of a matched system, the position of the variable that it determines."""
+    return np.array([dae.position[e.owner or ""] for e in dae.equations], dtype=np.int64)
 
 
 def nonzeros(matrix: Expr) -> Expr:
@@ -55,15 +86,16 @@ def probe_point(guess: np.ndarray, scale: np.ndarray, sizes: np.ndarray) -> np.n
 
 def refine_scales(dae: Dae, scale: np.ndarray, equations: Sensitivity, limits: Sensitivity, span: float) -> np.ndarray:
     """Declared scales, with each state's cut to what it can move in the horizon, and missing ones filled in."""
-    scale = np.abs(scale)
-    for k, equation in enumerate(dae.equations):
-        j = dae.position[equation.owner or ""]
-        if dae.variables[j].kind == "state" and equations.by_slope[k, j] > 0:
-            pull = max((equations.by_value[k] * scale).max(), equations.value[k])
-            scale[j] = min(scale[j], span * pull / equations.by_slope[k, j]) or scale[j]
-    a, b = limits.swings(scale)
+    scale, owned, terms = np.abs(scale), owners(dae), equations.by_value
+    for k, (j, mass) in enumerate(zip(owned.tolist(), equations.by_slope.by(owned).tolist(), strict=True)):
+        if dae.variables[j].kind == "state" and mass > 0:
+            own = terms.rows == k
+            pull = (terms.sizes[own] * scale[terms.columns[own]]).max(initial=equations.value[k])
+            scale[j] = min(scale[j], span * pull / mass) or scale[j]
+    (a, b), terms = limits.swings(scale), limits.by_value
     for j in np.flatnonzero(scale == 0).tolist():
-        shared = (limits.by_value[:, j] > 0) & ((limits.by_value * scale).any(axis=1) | (b > 0))
+        rows = terms.rows[terms.columns == j]
+        shared = rows[(terms.largest(scale)[rows] > 0) | (b[rows] > 0)]
         scale[j] = (a + b / span)[shared].max(initial=0.0) or 1.0
     return scale
 
@@ -82,12 +114,17 @@ def objective_size(
     The median over the variables, so that one steep penalty does not drown the rest. The prices of `slacks`
     count only where there is nothing else, or as far as the solver must still resolve them.
     """
-    count = len(guess)
-    points = np.tile(probe_point(guess, scale, sizes), (2 * count + 1, 1))
-    points[1:, :count] += np.vstack([np.diag(scale), -np.diag(scale)])
-    values = objective(points)
-    changes = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) @ [span, 1.0]
-    changes = changes.reshape(2, count).max(axis=0)
+    point, changes = probe_point(guess, scale, sizes), np.zeros(len(guess))
+    felt = objective.used[objective.used < len(guess)]
+    for start in range(0, len(felt), _MOVED_AT_ONCE):
+        moved = felt[start : start + _MOVED_AT_ONCE]
+        points, each = np.empty((2 * len(moved) + 1, len(point))), np.arange(1, len(moved) + 1)
+        points[:] = point
+        points[each, moved] += scale[moved]
+        points[each + len(moved), moved] -= scale[moved]
+        values = objective(points)
+        change = np.abs(values[1:] - values[0])
+        changes[moved] = (np.where(np.isfinite(change), change, 0.0) @ [span, 1.0]).reshape(2, -1).max(axis=0)
     steepest, own = changes.max(initial=0.0), changes * ~slacks
     felt = np.sort(own if own.any() else changes)
     felt = felt[felt > 1e-12 * felt[-1]]

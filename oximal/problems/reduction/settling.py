@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oximal.circuits.dae.matching import match
-from oximal.circuits.dae.symbolic import Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Formula, depends, stack
 from oximal.circuits.dae.system import LASTING, Dae, Variable
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.request import SolveRequest
@@ -55,7 +55,7 @@ def held_voltages(dae: Dae) -> set[str]:
     free = dae.position.keys() - dae.governed
     balances = [e for e in dae.equations if e.bus is not None and f"{e.bus}.voltage" in free]
     controls = stack([v.symbol for v in dae.variables if v.kind == "control"])
-    acted_on = dependencies(stack([e.residual for e in balances]), controls).any(axis=1)
+    acted_on = depends(stack([e.residual for e in balances]), controls)
     return {f"{e.bus}.voltage" for e, held in zip(balances, acted_on, strict=True) if held}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.reduction.scaled_problem import ScaledProblem
-from oximal.problems.reduction.scaling import probe_point
+from oximal.problems.reduction.scaling import Derivatives, owners, probe_point
 from oximal.profiles.clock import Clock
 from oximal.records.findings import EXCURSION, Audit, Finding
 from oximal.solving.audit.dynamics import PRECISION, ExplicitDynamics
@@ -56,8 +56,8 @@ class Auditor:
             min(max(_REPLAY * tolerance, _FINEST), PRECISION),
         )
         self.dynamics = dynamics = ExplicitDynamics(dae, scaled.scale, point, precision)
-        instant = [k for k, e in enumerate(dae.equations) if dae.position[e.owner or ""] not in dynamics.states]
-        self._flows = scaled.equation_sizes.by_value[instant]
+        instant = np.flatnonzero(~np.isin(owners(dae), dynamics.states)).tolist()
+        self._instant = instant
         # The checks are the equations that hold at each instant, then the limits, then the replayed states.
         self._items: list[Any] = [
             *(dae.equations[k] for k in instant),
@@ -111,8 +111,8 @@ class Auditor:
         """What each check is measured against: an equation's largest term, a limit's range, a state's peak."""
         peaks = peaks_of(solution, self._scaled.scale)
         swing = self._swings[0] + self._swings[1] / (solution.nodes[-1] - solution.nodes[0])
-        flows, ranges = largest_terms(self._flows, peaks, self._scaled.power), self._checks.ranges(bounds, swing)
-        return np.concatenate([flows, ranges, peaks[self.dynamics.states]])
+        flows = largest_terms(self._scaled.equation_sizes.by_value, peaks, self._scaled.power)[self._instant]
+        return np.concatenate([flows, self._checks.ranges(bounds, swing), peaks[self.dynamics.states]])
 
 
 def _needs_feedback(growth: Growth, name: str, solution: PiecewiseSolution, clock: Clock) -> str:
@@ -127,7 +127,7 @@ def peaks_of(solution: PiecewiseSolution, scale: np.ndarray) -> np.ndarray:
     return np.maximum(np.abs(solution.table[:, :, : len(scale)]).max(axis=(0, 1)), _LEAST_PEAK * scale)
 
 
-def largest_terms(derivatives: np.ndarray, peaks: np.ndarray, default: float) -> np.ndarray:
+def largest_terms(derivatives: Derivatives, peaks: np.ndarray, default: float) -> np.ndarray:
     """For each equation, the most that one variable contributes to it."""
-    terms = (derivatives * peaks).max(axis=1, initial=0.0)
+    terms = derivatives.largest(peaks)
     return np.where(terms > 0, terms, default)

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.instants import RESETS, has
-from oximal.circuits.dae.symbolic import Compiled, Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Compiled, Formula, depends, stack
 from oximal.circuits.dae.system import Dae
 from oximal.errors import ModelError
 from oximal.interrupts import interrupts_deferred
@@ -61,7 +61,7 @@ class ExplicitDynamics:
         if not self._solvable(values, point):
             self.algebraic, self._constraints = [], ca.SX(0, 1)
         self.coupling = np.zeros((len(self.states),) * 2)
-        if dependencies(self.expressions, values).any():
+        if depends(self.expressions, values).any():
             pull = (
                 Formula(dae.point, ca.vec(ca.jacobian(self.expressions, values)))(point).reshape(self.coupling.shape).T
             )
@@ -70,7 +70,7 @@ class ExplicitDynamics:
         self._integrators: dict[tuple[int, int], Compiled] = {}
 
     def _solvable(self, values: object, point: np.ndarray) -> bool:
-        if not self.algebraic or not dependencies(self._constraints, values).any():
+        if not self.algebraic or not depends(self._constraints, values).any():
             return False
         unknowns = stack([self._dae.variables[j].symbol for j in self.algebraic])
         jacobian = Formula(self._dae.point, ca.vec(ca.jacobian(self._constraints, unknowns)))(point)

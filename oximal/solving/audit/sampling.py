@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -52,8 +53,14 @@ class Checks:
         )
         self._at = {when: [k for k, b in enumerate(limits, first) if b.when == when] for when in ("start", "end")}
         self._gates = {k: (b.when, dae.column(b.gate)) for k, b in enumerate(limits, first) if b.gate}
-        keys = np.array([b.expression.element_hash() if b.when == "always" else -k for k, b in enumerate(limits)])
-        self._opposite = (keys[:, None] == keys) & (self._signs[:, None] == -self._signs)
+        sides: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+        for k, limit in enumerate(limits):
+            if limit.when == "always":
+                sides[limit.expression.element_hash(), limit.sign].append(k)
+        pairs = [(k, j) for (key, sign), own in sides.items() for k in own for j in sides.get((key, -sign), ())]
+        # An equality is its own opposite, whenever it applies.
+        pairs += [(k, k) for k, limit in enumerate(limits) if not limit.sign]
+        self._opposite = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
     def misses(self, solution: PiecewiseSolution, tau: np.ndarray, pause: Callable[[], None] = lambda: None) -> Misses:
         step = max(_CHUNK // (len(tau) * len(solution.degrees)), 1)
@@ -87,8 +94,8 @@ class Checks:
     def ranges(self, bounds: np.ndarray, swing: np.ndarray) -> np.ndarray:
         """From each limit to its opposite where there is one, else its own size or its expression's `swing`."""
         low, high = bounds.min(axis=0), bounds.max(axis=0)
-        between = np.where(self._signs[:, None] > 0, high[:, None] - low, high - low[:, None])
-        between = np.where(self._opposite, between, np.inf).min(axis=1, initial=np.inf)
+        (own, other), between = self._opposite, np.full(len(low), np.inf)
+        np.minimum.at(between, own, np.where(self._signs[own] > 0, high[own] - low[other], high[other] - low[own]))
         alone = np.maximum(np.maximum(-low, high), swing)
         return np.maximum(np.where(np.isfinite(between), between, alone), _LEAST_RANGE * swing)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Formula, dependencies, stack
+from oximal.circuits.dae.symbolic import Formula, depends, stack
 from oximal.circuits.dae.system import Dae
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.continuous import ContinuousProblem
@@ -42,7 +42,7 @@ def dropped_states(dae: Dae, fast: Collection[str]) -> set[str]:
         v.symbol for v in dae.variables if v.kind == "algebraic" and dae.roles.get(v.name.rpartition(".")[0]) == "bus"
     ]
     own = [e for e in dae.equations if e.owner in states]
-    tied = dependencies(stack([e.residual for e in own]), stack(bare)).any(axis=1)
+    tied = depends(stack([e.residual for e in own]), stack(bare))
     return states - {e.owner for e, flag in zip(own, tied, strict=True) if flag}
 
 
@@ -62,8 +62,8 @@ class SettledCheck:
         self._scale, self._own = scale, [k for k, j in enumerate(dynamics.states) if dae.variables[j].name in dropped]
         self._fast, self._moving = [dynamics.states[k] for k in self._own], dynamics.states + dynamics.algebraic
         limits = [b for b in dae.limits if b.when == "always" and b.named and b.sign]
-        uses = dependencies(stack([b.expression for b in limits]), dae.point[self._fast + dynamics.algebraic])
-        self._limits = [b for b, row in zip(limits, uses, strict=True) if row.any()]
+        moved = depends(stack([b.expression for b in limits]), dae.point[self._fast + dynamics.algebraic])
+        self._limits = [b for b, flag in zip(limits, moved, strict=True) if flag]
         self._sides = Formula(dae.point, stack([side for b in self._limits for side in (b.expression, b.bound)]))
 
     def notes(self, solution: PiecewiseSolution, clock: Clock) -> Iterator[str]:
