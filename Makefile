@@ -30,11 +30,11 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
-	$(BIN)/python benchmarks/against_peers.py $(ARGS)
+bench: .venv/.bench .venv-emhass/.made
 	$(BIN)/python benchmarks/read_speed.py
 	$(BIN)/python benchmarks/feeder_loop.py
 	$(BIN)/python benchmarks/smart_home_speed.py
+	$(BIN)/python benchmarks/against_peers.py $(ARGS)
 
 bench-on-time: .venv/.base
 	$(BIN)/python benchmarks/on_time.py $(ARGS)
@@ -49,4 +49,10 @@ bench-serving: .venv/.live
 
 .venv/.%: .venv/.base
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+# EMHASS needs other versions of NumPy and pandas than the other peers.
+.venv-emhass/.made:
+	$(PYTHON) -m venv .venv-emhass
+	.venv-emhass/bin/pip install --quiet "emhass>=0.18"
 	touch $@

@@ -15,7 +15,7 @@ import numpy as np
 from oximal.circuits.dae.instants import AT_END, AT_START, FLAG_OF, RESETS, has_symbolically
 from oximal.circuits.dae.symbolic import Expr, Formula, dependencies, stack, used
 from oximal.circuits.dae.system import When
-from oximal.collocation.nlp import Kernel
+from oximal.collocation.kernel import Kernel
 from oximal.collocation.scheme import ENDS, Row, Shape, collocation_points
 from oximal.collocation.solution import MOST_DEGREE
 from oximal.discretization import Mesh, SplineSpace, bernstein, gauss

@@ -30,14 +30,12 @@ _MEET = 1e-10
 
 @dataclass(frozen=True)
 class WarmStart:
-    """An accepted answer element by element, to start a later solve from."""
+    """An accepted answer with its multipliers, to start a later solve from."""
 
-    element: layout.Element
-    nodes: np.ndarray
-    coefficients: np.ndarray
+    instance: NlpInstance
+    x: np.ndarray
     bound_multipliers: np.ndarray
-    multipliers: dict[str, np.ndarray]
-    weight: float
+    multipliers: np.ndarray
 
 
 class NlpInstance:
@@ -109,17 +107,18 @@ class NlpInstance:
     def start(self, warm_start: WarmStart | None = None) -> Point:
         """The first guess: the request's, or an earlier answer moved along in time."""
         element, structure = self.element, self.structure
-        if warm_start is None or warm_start.element is not element or len(warm_start.coefficients) != len(self.chances):
+        old = warm_start and warm_start.instance
+        if not (warm_start and old) or old.element is not element or len(old.chances) != len(self.chances):
             return Point(self.fitted(self._request.guess), near=self._request.guess_is_plan)
         middles = self.mesh.nodes[:-1] + self.mesh.widths / 2
-        source = np.clip(np.searchsorted(warm_start.nodes, middles) - 1, 0, len(warm_start.nodes) - 2)
-        ratio = self.weight / warm_start.weight
+        source, ratio = old.mesh.nodes[1:-1].searchsorted(middles), self.weight / old.weight
+        tables, bounds = old.structure.spread(warm_start.multipliers), warm_start.bound_multipliers[old.structure.index]
         rows = [
-            (warm_start.multipliers[when][:, source] if when == "always" else warm_start.multipliers[when])[mask]
+            (tables[when][:, source] if when == "always" else tables[when])[mask]
             for when, mask in structure.masks.items()
         ]
-        x = self.gather(self._restricted(warm_start, source))
-        return Point(x, ratio * self.gather(warm_start.bound_multipliers[:, source]), ratio * np.concatenate(rows))
+        x = self.gather(self._restricted(old.coefficients(warm_start.x)[:, source], old.mesh.nodes, source))
+        return Point(x, ratio * self.gather(bounds[:, source]), ratio * np.concatenate(rows))
 
     def fitted(self, profiles: Mapping[str, Profile]) -> np.ndarray:
         """The unknowns of curves through these trajectories. Other variables keep their initial or nominal values."""
@@ -155,9 +154,8 @@ class NlpInstance:
         later = later[:-1] + (later[1:] - later[:-1]) * nodal.points(degree)
         return values + values @ nodal.derivative(degree).T / self.mesh.widths[:, None] * later
 
-    def _restricted(self, warm_start: WarmStart, source: np.ndarray) -> np.ndarray:
-        """Each element's part of the polynomials on its `source` element of an earlier mesh."""
-        table, old = warm_start.coefficients[:, source], warm_start.nodes
+    def _restricted(self, table: np.ndarray, old: np.ndarray, source: np.ndarray) -> np.ndarray:
+        """Each element's part of the polynomials in `table`, which are those of its `source` among the `old` nodes."""
         widths = (old[1:] - old[:-1])[source]
         if not self.element.shape.degree or not (cut := np.flatnonzero(self.mesh.widths < (1 - 1e-9) * widths)).size:
             return table
@@ -197,8 +195,7 @@ class NlpInstance:
     def remember(self, point: Point) -> WarmStart | None:
         if point.bound_multipliers is None or point.multipliers is None:
             return None
-        bounds, rows = point.bound_multipliers[self.structure.index], self.structure.spread(point.multipliers)
-        return WarmStart(self.element, self.mesh.nodes, self.coefficients(point.x), bounds, rows, self.weight)
+        return WarmStart(self, point.x, point.bound_multipliers, point.multipliers)
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         """Scaled Bernstein coefficients, in the shape of the program's index."""

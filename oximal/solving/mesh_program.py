@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oximal.collocation.instance import NlpInstance
+from oximal.collocation.instance import NlpInstance, WarmStart
 from oximal.collocation.nlp import Bounds, Point
 from oximal.solving.backends.ipopt import Answer, Ipopt
 from oximal.solving.backends.piqp import by_piqp
@@ -14,8 +14,6 @@ from oximal.solving.backends.simplex import by_simplex
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.tightening import linear_rows, rows_as_bounds
 from oximal.solving.effort import Effort
-
-_LARGE = 5000
 
 
 @dataclass(frozen=True)
@@ -28,17 +26,17 @@ class MeshProgram:
     shared: int
     effort: Effort
 
-    def solve(self, start: Point, bounds: Bounds, penalty: np.ndarray | None = None, *, insist: bool = True) -> Answer:
+    def solve(
+        self, start: Point | WarmStart | None, bounds: Bounds, penalty: np.ndarray | None = None, *, insist: bool = True
+    ) -> Answer:
+        """A linear program first goes to a solver for those. IPOPT takes all others, and any that is not settled."""
         instance, rows = self.instance, self.instance.structure.row_bounds
         # Options are IPOPT's, so whoever gives any gets IPOPT.
-        simple = self.choices.switches and instance.structure.nlp.linear and not self.effort.settings.options
-        if simple and (answer := by_simplex(instance, bounds, penalty, self.effort)) is not None:
-            return answer
-        large = (
-            instance.structure.nlp.linear and instance.structure.nlp.size >= _LARGE and not self.effort.settings.options
-        )
-        if large and (answer := by_piqp(instance, bounds, penalty, self.effort)) is not None:
-            return answer
+        if instance.structure.nlp.linear and not self.effort.settings.options:
+            by_linear_solver = by_simplex if self.choices.switches else by_piqp
+            if (answer := by_linear_solver(instance, bounds, penalty, self.effort)) is not None:
+                return answer
+        start = start if isinstance(start, Point) else instance.start(start)
         if self.choices.switches and instance.structure.nlp.linear_rows:
             bounds, rows = rows_as_bounds(linear_rows(instance, start.x), bounds, rows)
         return self.ipopt.solve(instance, start, (*bounds, *rows), self.effort, penalty, insist)

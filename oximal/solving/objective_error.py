@@ -112,11 +112,11 @@ def _contributions(instance: NlpInstance, optimum: Point, x: np.ndarray) -> np.n
     That takes out what one element merely passes on to the next, such as energy that is stored and used later.
     """
     structure, count, moved = instance.structure, len(instance.mesh), x - optimum.x
-    terms, gradients, _, jacobian = structure.nlp.linearize(optimum.x, instance.parameters)
+    jacobian = structure.nlp.linearize(optimum.x, instance.parameters).jacobian
     places = {"always": np.arange(count), "start": np.zeros(1, int), "end": np.full(1, count - 1)}
     of_terms = np.concatenate([np.tile(places[when], len(mask)) for when, mask in structure.masks.items()])
     of_rows = np.concatenate([places[when][np.nonzero(mask)[1]] for when, mask in structure.masks.items()])
-    own = structure.nlp.terms(x, instance.parameters)[0] - terms - gradients @ moved
+    own = structure.nlp.terms(x, instance.parameters) - structure.nlp.terms(optimum.x, instance.parameters, moved)
     users = np.bincount(structure.index.ravel())
     bounds = (cast(np.ndarray, optimum.bound_multipliers) * moved / users)[structure.index].sum(axis=(0, 2))
     return (

@@ -117,7 +117,7 @@ class Search:
         effort.doing("solving with every choice left open")
         self._stepwise = program = self.solver.program(setup, setup.nodes, effort, coarse=0)
         instance, choices, began = program.instance, program.choices, time.monotonic()
-        relaxed = program.solve(instance.start(self.warm.stepwise or self.warm.final), choices.capped)
+        relaxed = program.solve(self.warm.stepwise or self.warm.final, choices.capped)
         found.relaxable, found.bound, self._one_solve = relaxed.solved, -np.inf, time.monotonic() - began
         if not relaxed.solved:
             self._without_schedule(relaxed)

@@ -55,7 +55,7 @@ class Splines:
         """With every choice left open, which gives a bound."""
         setup, nodes = self._first_mesh(self._with_ramps(None))
         program = self._solver.program(setup, nodes, self._effort)
-        if (relaxed := program.solve(program.instance.start(), program.choices.capped)).solved:
+        if (relaxed := program.solve(None, program.choices.capped)).solved:
             self._incumbent.bound, self._incumbent.relaxable = relaxed.objective / program.instance.weight, True
         return relaxed
 

@@ -70,6 +70,8 @@ class Series(Component):
         if not isinstance(self.source, str) and given(self.current_max) and converter != "buck":
             m.output("available", sent * m.quantity(f"{self.name}.current_max"), "W")
         m.output("loss", R * i * i, "W")
+        # It outweighs a source's preference for giving all it has, so that a surplus is curtailed and not burnt here.
+        m.prefer("no waste", 2 * R * i * i / m.typical_power)
 
     def _source(self, m: Model) -> Bus:
         if isinstance(self.source, str):

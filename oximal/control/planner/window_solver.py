@@ -102,7 +102,7 @@ class WindowSolver:
         before = steady_inputs(self.steady, window.doing)
         request = replace(request, scenarios=[{**each, **before} for each in request.scenarios])
         plan, self._warm = solve(solver, request, effort, self._outline, self._warm, diagnose=near is None)
-        static = self._warm.final is not None and self._warm.final.element.shape.degree == 0
+        static = self._warm.final is not None and self._warm.final.instance.element.shape.degree == 0
         return Solved(plan, (static or self._linear) and not (recovery or near), self._warm.elements)
 
     def _solver(self, beyond: tuple[int, ...], near: tuple[int, float] | None) -> tuple[MeshSolver, Recovery | None]:

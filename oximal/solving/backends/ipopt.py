@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import casadi as ca
@@ -16,6 +17,7 @@ from oximal.collocation.nlp import Point
 from oximal.collocation.structure import NlpStructure
 from oximal.errors import OptionError
 from oximal.problems.reduction.inference import unscaled
+from oximal.solving.backends.nlp_graph import NlpGraph, graph_of
 from oximal.solving.effort import Effort
 
 Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
@@ -58,7 +60,7 @@ _DEFAULTS = {
 }
 # With more unknowns an element than this, and none that spans the horizon, minimum fill orders a program best.
 _WIDE = 50
-# Pivots that MUMPS puts off pile up at an unknown that spans the horizon, until one factorization takes a minute.
+# Pivots that MUMPS puts off pile up where many unknowns meet, until one factorization takes a minute.
 _SMALL_PIVOTS = 1e-10
 # A first try trusts the scaling and each linear solve. A second one, after a failure, does not.
 _BOLD = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "fast_step_computation": "yes"}
@@ -150,6 +152,10 @@ class Ipopt:
         self._solvers: dict[_Attitude, tuple[Mapping[str, Any], Compiled]] = {}
         self._watch: _Watch | None = None
 
+    @cached_property
+    def _graph(self) -> NlpGraph:
+        return graph_of(self._nlp)
+
     def solve(
         self,
         instance: NlpInstance,
@@ -192,9 +198,7 @@ class Ipopt:
     ) -> Answer:
         effort.check()
         warm = start.multipliers is not None
-        solver = self._solver(
-            _Attitude(warm, start.near and not (warm or careful), careful, effort.watched), effort.settings.options
-        )
+        solver = self._solver(_Attitude(warm, start.near and not (warm or careful), careful, effort.watched), effort)
         if self._watch is not None:
             self._watch.effort, self._watch.last = effort, time.monotonic()
         penalty = np.zeros(len(start.x)) if penalty is None else penalty
@@ -211,15 +215,20 @@ class Ipopt:
             outcome = "failed"
         return Answer(point, float(f[0] - penalty @ x), outcome, status)
 
-    def _solver(self, attitude: _Attitude, given: Mapping[str, Any]) -> Compiled:
+    def _solver(self, attitude: _Attitude, effort: Effort) -> Compiled:
+        given = effort.settings.options
         if attitude not in self._solvers or self._solvers[attitude][0] != given:
             quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "error_on_fail": False}
-            around = {"calc_lam_p": False, "no_nlp_grad": True, **quiet, **self._nlp.derivatives}
+            around = {"calc_lam_p": False, "no_nlp_grad": True, **quiet, **self._graph.derivatives}
+            # Where wasting power pays, losses curve the wrong way. IPOPT would damp every unknown for that, and crawl.
+            if self._wide and not (attitude.careful or self._nlp.linear):
+                around["hess_lag"] = self._graph.convexified()
+            effort.check()
             if attitude.watched:
                 around["iteration_callback"] = self._watch = self._watch or _Watch()
             try:
                 made = ca.nlpsol(
-                    "plan", "ipopt", self._nlp.problem, {"ipopt": self._options(attitude) | {**given}, **around}
+                    "plan", "ipopt", self._graph.problem, {"ipopt": self._options(attitude) | {**given}, **around}
                 )
                 self._solvers[attitude] = given, Compiled(made)
             except (RuntimeError, NotImplementedError) as error:
@@ -240,7 +249,7 @@ class Ipopt:
         if careful and self._unscaled:
             # With no bounds to hold it, a step from where a curved condition is flat can go anywhere.
             options["theta_max_fact"] = 1.0
-        if self._spanning:
+        if self._spanning or self._wide:
             options["mumps_pivtol"] = _SMALL_PIVOTS
         if self._wide:
             options["mumps_pivot_order"] = 2

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from oximal.collocation.instance import NlpInstance
@@ -19,35 +22,45 @@ _MOST_ITERATIONS = 100
 def by_piqp(instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
     """As `Ipopt.solve`; but None unless the program is solved."""
     import piqp
-    from scipy import sparse
+    from scipy.sparse import csc_matrix
 
     nlp, (lower, upper) = instance.structure.nlp, bounds
-    if (lower > upper).any() or effort.left < _SECONDS_AN_UNKNOWN * nlp.size:
+    free = lower < upper
+    if not (count := int(free.sum())) or (lower > upper).any() or effort.left < _SECONDS_AN_UNKNOWN * nlp.size:
         return None
     effort.check()
-    free = lower < upper
     x = np.where(free, 0.0, lower)
-    terms, gradients, values, jacobian = nlp.linearize(x, instance.parameters)
-    cost = gradients.sum(axis=0)
+    terms, cost, values, slopes, pattern = nlp.linearize(x, instance.parameters)
     steered = cost if penalty is None else cost + penalty
     low, high = (side - values for side in instance.structure.row_bounds)
-    rows, equal, count = sparse.csr_matrix(jacobian[:, free]), low == high, int(free.sum())
-    ranged = ~equal & (np.isfinite(low) | np.isfinite(high))
-    if not count:
-        return None
+    equal = low == high
+
+    def matrix(chosen: np.ndarray) -> csc_matrix:
+        """These rows and the free columns. SciPy's own indexing would take as long as a small program's solve."""
+        kept, starts = chosen[pattern.rows] & free[pattern.columns], np.zeros(count + 1, np.int32)
+        np.cumsum(np.bincount(pattern.columns[kept], minlength=nlp.size)[free], out=starts[1:])
+        rows = (chosen.cumsum(dtype=np.int32) - 1)[pattern.rows[kept]]
+        return csc_matrix((slopes[kept], rows, starts), shape=(int(chosen.sum()), count))
 
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_abs, settings.eps_rel, settings.max_iter = _RESIDUAL, _RESIDUAL / 100, _MOST_ITERATIONS
     settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _COMPLEMENTARITY * count, 0.0
-    equations, inequalities = (rows[equal].tocsc(), low[equal]), (rows[ranged].tocsc(), low[ranged], high[ranged])
-    solver.setup(sparse.csc_matrix((count, count)), steered[free], *equations, *inequalities, lower[free], upper[free])
+    equations, inequalities = (matrix(equal), low[equal]), (matrix(~equal), low[~equal], high[~equal])
+    solver.setup(_no_curvature(count), steered[free], *equations, *inequalities, lower[free], upper[free])
     status, found = solver.solve(), solver.result
     effort.iterations += found.info.iter
     if status != piqp.PIQP_SOLVED:
         return None
-    x[free] = np.clip(found.x, lower[free], upper[free])
+    x[free] = np.minimum(np.maximum(found.x, lower[free]), upper[free])
     multipliers = np.zeros(len(low))
-    multipliers[equal], multipliers[ranged] = found.y, found.z_u - found.z_l
-    point = Point(x, -steered - jacobian.T @ multipliers, multipliers)
-    return Answer(point, float(terms.sum() + cost[free] @ x[free]), "solved", "Solved")
+    multipliers[equal], multipliers[~equal] = found.y, found.z_u - found.z_l
+    reduced = steered + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], nlp.size)
+    return Answer(Point(x, -reduced, multipliers), float(terms.sum() + cost[free] @ x[free]), "solved", "Solved")
+
+
+@lru_cache(maxsize=8)
+def _no_curvature(unknowns: int) -> Any:
+    from scipy.sparse import csc_matrix
+
+    return csc_matrix((unknowns, unknowns))

@@ -19,10 +19,9 @@ def by_simplex(instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None
     nlp, zero, program = instance.structure.nlp, np.zeros(len(bounds[0])), LinearProgram()
     if (bounds[0] > bounds[1]).any():
         return None
-    terms, gradients, values, jacobian = nlp.linearize(zero, instance.parameters)
-    cost = gradients.sum(axis=0)
+    terms, cost, values, _, _ = linear = nlp.linearize(zero, instance.parameters)
     program.variables(len(zero), *bounds, cost if penalty is None else cost + penalty)
-    program.rows(len(values), *(side - values for side in instance.structure.row_bounds), jacobian)
+    program.rows(len(values), *(side - values for side in instance.structure.row_bounds), linear.jacobian)
     highs, work = Highs(program, effort), effort.work
     x = highs.relax(highs.bounds)
     status, iterations = highs.outcome()

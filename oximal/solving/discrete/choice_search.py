@@ -84,9 +84,7 @@ class ChoiceSearch:
             return
         x = np.clip(search.x[: len(choices.lower)], choices.lower, choices.upper)
         if self._linear_rows:
-            answer = Answer(
-                Point(x), float(instance.structure.nlp.terms(x, instance.parameters)[0].sum()), "solved", ""
-            )
+            answer = Answer(Point(x), float(instance.structure.nlp.terms(x, instance.parameters).sum()), "solved", "")
             self.best = answer if self._program.total(answer) < self.total else self.best
         else:
             self._settle(np.round(choices.on(x)), choices.rounded(x), Point(x), insist=not self.best.solved)

@@ -82,7 +82,7 @@ def turnover(instance: NlpInstance, choices: Choices, x: np.ndarray) -> float:
     selling at once, the worth of what was there all along, and penalties far dearer than the usual prices.
     """
     nlp, x = instance.structure.nlp, choices.without_overlap(x)
-    slopes = np.abs(nlp.linearize(x, instance.parameters)[1].sum(axis=0))
+    slopes = np.abs(nlp.linearize(x, instance.parameters).gradient)
     places = [np.unique(instance.structure.index[..., slots]) for slots in instance.element.slots]
     prices = np.nan_to_num([slopes[own].sum() for own in places])
     dae, felt = instance.element.dae, np.sort(prices[prices > _FELT * len(instance.mesh)])
@@ -91,6 +91,6 @@ def turnover(instance: NlpInstance, choices: Choices, x: np.ndarray) -> float:
         dear = felt.size and price > _DEAR * felt[(len(felt) - 1) // 2] and variable.kind == "control"
         if variable.name in slacks or variable.name in instance.element.problem.penalties or dear:
             x[own] = np.clip(0.0, instance.lower[own], instance.upper[own])
-    terms, at_rest = (nlp.terms(at, instance.parameters)[0] for at in (x, instance.start().x))
+    terms, at_rest = (nlp.terms(at, instance.parameters) for at in (x, instance.start().x))
     ends = len(instance.chances) * len(instance.mesh)
     return float(np.abs(np.nan_to_num(terms[:ends])).sum() + np.abs(np.nan_to_num(terms - at_rest)[ends:]).sum())

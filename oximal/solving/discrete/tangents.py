@@ -37,8 +37,7 @@ class LinearObjective:
         nlp = instance.structure.nlp
         self.gradient, self.constant, self.convex = np.zeros(len(x)), 0.0, True
         self.curved: list[Curved] = []
-        for block, given in zip(nlp.blocks, nlp.parameters_by_block(instance.parameters), strict=True):
-            here = np.hstack([x[block.index], given])
+        for block, here in nlp.arguments(x, instance.parameters):
             found = np.nan_to_num(block.kernel.tangent(here), posinf=0.0, neginf=0.0)
             value, gradient = found[:, 0], found[:, 1:]
             for group in block.kernel.curved_groups:

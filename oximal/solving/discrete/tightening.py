@@ -28,7 +28,8 @@ class LinearRows(NamedTuple):
 
 def linear_rows(instance: NlpInstance, x: np.ndarray) -> LinearRows:
     """An instance's rows, linearized about x."""
-    _, _, values, jacobian = instance.structure.nlp.linearize(x, instance.parameters)
+    linear = instance.structure.nlp.linearize(x, instance.parameters)
+    values, jacobian = linear.values, linear.jacobian
     low, high = (side - values + jacobian @ x for side in instance.structure.row_bounds)
     return LinearRows(jacobian, low, high)
 

@@ -230,7 +230,9 @@ def test_ctrl_c_inside_the_solver_keeps_the_run(monkeypatch):
         return compiled
 
     monkeypatch.setattr(ipopt.Ipopt, "_solver", interrupted)
-    run = ox.simulate(planner())
+    own = planner()
+    own.options = {"print_level": 0}  # so that IPOPT solves it
+    run = ox.simulate(own)
     assert not run.complete and len(run.replans) == 1
 
 
