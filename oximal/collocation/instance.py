@@ -104,6 +104,16 @@ class NlpInstance:
         upper[meet] = lower[meet]
         return lower, upper
 
+    @property
+    def varies(self) -> bool:
+        """Whether the best controls vary within elements."""
+        return bool(self.element.shape.degree) or not self.scaled.constants_serve(self.mesh.widths.max(), False)
+
+    @property
+    def exact(self) -> bool:
+        """Whether constant controls lose nothing here."""
+        return not (self.varies or self.data.averaged or self.data.approximate)
+
     def start(self, warm_start: WarmStart | None = None) -> Point:
         """The first guess: the request's, or an earlier answer moved along in time."""
         element, structure = self.element, self.structure

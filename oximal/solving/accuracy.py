@@ -60,7 +60,7 @@ def made_accurate(search: Search, effort: Effort) -> Accuracy:
     except OutOfTime:
         search.found.cut_short = True
     found, request = _best(search), search.request
-    if not found.passed or (not found.instance.element.shape.degree and Candidate.of(found).exact):
+    if not found.passed or found.instance.exact:
         return Accuracy(search, lambda: 0.0 if found.passed else math.nan, True)
     if request.steps or request.live or search.found.cut_short:
         return _estimated_later(search, effort)
@@ -121,7 +121,7 @@ def _reweighed(search: Search) -> bool:
     found, solver = _best(search), search.solver
     if search.request.live or solver.problem.penalties or not found.instance.element.shape.degree:
         return False
-    size, small = _turnover(found), min(_SMALL * 0.01 / search.request.tolerance, _SMALL_IF_TIGHT)
+    size, small = _turnover(found), min(_SMALL * TOLERANCE / search.request.tolerance, _SMALL_IF_TIGHT)
     if size < _ZERO * _expected(found) or small < size * found.instance.weight / len(found.instance.mesh) < 1 / _SMALL:
         return False
     solver.objective_size = size
@@ -133,6 +133,7 @@ def _estimated_later(search: Search, effort: Effort) -> Accuracy:
     unreached = _unreached_by_switching(search)
 
     def error() -> float:
+        # A copy, so that the plan does not keep the program that the estimate builds.
         found = estimate(solver.lean(), candidate, Effort(replace(settings, time_limit=None)))
         return math.nan if found is None else found.error + unreached
 

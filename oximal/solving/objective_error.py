@@ -53,19 +53,6 @@ class Candidate:
         setup = replace(setup, request=replace(setup.request, previous={}))  # or each replan would keep all before it
         return cls(setup, found.instance, found.answer.point, found.objective, found.solutions[0], schedule)
 
-    @property
-    def exact(self) -> bool:
-        """Whether constant controls lose nothing here."""
-        return not (self.varies or self.instance.data.averaged or self.instance.data.approximate)
-
-    @property
-    def varies(self) -> bool:
-        """Whether the best controls vary within elements."""
-        instance = self.instance
-        return bool(instance.element.shape.degree) or not instance.scaled.constants_serve(
-            instance.mesh.widths.max(), False
-        )
-
     def trajectories(self) -> dict[str, Profile]:
         """Each variable on the mesh's own times."""
         nodes, clock = self.instance.mesh.nodes.copy(), self.setup.request.clock
@@ -83,7 +70,7 @@ class Candidate:
 def estimate(solver: MeshSolver, coarse: Candidate, effort: Effort) -> Estimate | None:
     """None if the finer problem cannot be solved."""
     nodes, request = coarse.instance.mesh.nodes, coarse.setup.request
-    finer = subdivide(nodes, np.diff(nodes) / 2) if coarse.varies else nodes
+    finer = subdivide(nodes, np.diff(nodes) / 2) if coarse.instance.varies else nodes
     lost = [stamps(s[name], nodes[0], nodes[-1]) for name in coarse.instance.data.averaged for s in request.scenarios]
     finer = merge(nodes[0], nodes[-1], [finer, *lost])
     if len(finer) > most_nodes(nodes):

@@ -22,7 +22,7 @@ from oximal.problems.request import SolveRequest
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.discrete.choice_search import ChoiceSearch
 from oximal.solving.discrete.choices import Schedule
-from oximal.solving.discrete.patience import CLOSED, turnover
+from oximal.solving.discrete.patience import CLOSED, Searched, turnover
 from oximal.solving.discrete.unit_search import UnitSearch
 from oximal.solving.effort import Effort, OutOfTime
 from oximal.solving.incumbent import Incumbent
@@ -45,11 +45,12 @@ _QUICK_RAMP = 1 / 3
 
 
 class WarmStarts(NamedTuple):
-    """What the next replan starts from, for the step-wise model and for the plan itself; and its mesh's size."""
+    """What the next replan starts from, for the step-wise model and the plan; its mesh's size; how its search ended."""
 
     stepwise: WarmStart | None = None
     final: WarmStart | None = None
     elements: int = 0
+    searched: Searched | None = None
 
 
 class _Settled(NamedTuple):
@@ -133,6 +134,7 @@ class Search:
 
         effort.doing("choosing directions and units")
         search = ChoiceSearch(program, relaxed, found.turnover * instance.weight, setup.request.previous)
+        search.carry_on(self.warm.searched)
         search.begin()
         if not search.best.solved:
             self._without_schedule(search.best)
@@ -142,6 +144,7 @@ class Search:
             self._improve(search)
             if choices.switches and instance.data.approximate and not found.in_hand:
                 self._choose_units_safely(search.means(), search.schedule())
+        self.warm = self.warm._replace(searched=search.searched())
         if found.in_hand and found.bound == -np.inf:
             self._splines.relax()
 

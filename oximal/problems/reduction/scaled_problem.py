@@ -92,16 +92,21 @@ class ScaledProblem:
 
     def objective_size(self, sizes: np.ndarray, span: float) -> float:
         """The objective's typical size. Its arguments are rounded to powers of two, so that replans share it."""
-        key = tuple(math.ldexp(1.0, math.frexp(size)[1]) if size else 0.0 for size in (*sizes.tolist(), span))
+        felt = self._objective.used[self._objective.used >= 2 * len(self.scale)] - 2 * len(self.scale)
+        key = tuple(math.ldexp(1.0, math.frexp(size)[1]) if size else 0.0 for size in (*sizes[felt].tolist(), span))
         if key not in self._sizes:
-            stretch = self.dae.variable(STRETCH).symbol if STRETCH in self.dae.position else 1
-            objective = self.formula("the objective", [stretch * self.full.running, self.full.terminal])
-            self._sizes = dict(list(self._sizes.items())[-64:])
-            slacks = np.isin(list(self.dae.position), [limit.slack or "" for limit in self.dae.limits])
+            self._sizes, rounded = dict(list(self._sizes.items())[-64:]), np.zeros(len(sizes))
+            rounded[felt], slacks = key[:-1], {limit.slack for limit in self.dae.limits}
+            flags = np.array([name in slacks for name in self.dae.position])
             self._sizes[key] = objective_size(
-                objective, self.guess, self.scale, _UNROUNDED * np.array(key[:-1]), _UNROUNDED * key[-1], slacks=slacks
+                self._objective, self.guess, self.scale, _UNROUNDED * rounded, _UNROUNDED * key[-1], slacks=flags
             )
         return self._sizes[key]
+
+    @cached_property
+    def _objective(self) -> Formula:
+        stretch = self.dae.variable(STRETCH).symbol if STRETCH in self.dae.position else 1
+        return Formula(self.dae.point, stack([stretch * self.full.running, self.full.terminal]))
 
     def _boxes(self) -> dict[int, tuple[int, float]]:
         small = self.reduced.problem.dae

@@ -17,6 +17,8 @@ from oximal.solving.effort import Effort, OutOfTime
 _PATIENCE = 0.02
 # Iterations times entries that the simplex method may take without being asked whether to stop.
 _UNWATCHED = 30_000_000
+# A solve from nothing seldom takes more.
+_ITERATIONS_A_ROW = 3
 _SIMPLEX = {"simplex_dual_edge_weight_strategy": 1}  # Devex, whose weights cost nothing to set up again
 # Work, fitted to measured times. For each entry of the matrix: to start the simplex method, and for an iteration.
 _START, _ITERATION = 2.5e-7, 2e-9
@@ -108,8 +110,9 @@ class Highs:
         bounds: its own lower and upper bounds on x.
     """
 
-    def __init__(self, program: LinearProgram, effort: Effort) -> None:
-        self.cost, lower, upper, self._whole, *self._rows = program.arrays()
+    def __init__(self, arrays: tuple[np.ndarray, ...], effort: Effort) -> None:
+        """`arrays` are as a `LinearProgram` gives them."""
+        self.cost, lower, upper, self._whole, *self._rows = arrays
         self.bounds, self._effort = (lower.astype(float), upper.astype(float)), effort
         self._simplex: Any = None
         self._worker: ThreadPoolExecutor | None = None
@@ -165,9 +168,10 @@ class Highs:
             self._simplex.setBasis(other._simplex.getBasis())
 
     def _run_simplex(self, highs: Any) -> None:
-        """Most solves take a few iterations from the last basis, and are not worth a call back at each."""
+        """A small program, or a few iterations from the last basis, is not worth a call back at each."""
         size = len(self._rows[3]) + _FEWEST_ENTRIES
-        for watched in (False, True) if highs.getBasis().valid else (True,):
+        short = _UNWATCHED // size > _ITERATIONS_A_ROW * len(self._rows[0]) or highs.getBasis().valid
+        for watched in (False, True) if short else (True,):
             highs.setOptionValue(
                 "simplex_iteration_limit", _highspy().kHighsIInf if watched else _UNWATCHED // size + 1
             )

@@ -9,20 +9,19 @@ import numpy as np
 
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Bounds, Point
-from oximal.solving.backends.highs import Highs, LinearProgram
+from oximal.solving.backends.highs import Highs
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.effort import Effort
 
 
 def by_simplex(instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
     """As `Ipopt.solve`; but None unless the program is solved or surely has no solution."""
-    nlp, zero, program = instance.structure.nlp, np.zeros(len(bounds[0])), LinearProgram()
     if (bounds[0] > bounds[1]).any():
         return None
-    terms, cost, values, _, _ = linear = nlp.linearize(zero, instance.parameters)
-    program.variables(len(zero), *bounds, cost if penalty is None else cost + penalty)
-    program.rows(len(values), *(side - values for side in instance.structure.row_bounds), linear.jacobian)
-    highs, work = Highs(program, effort), effort.work
+    zero = np.zeros(len(bounds[0]))
+    terms, cost, values, slopes, pattern = instance.structure.nlp.linearize(zero, instance.parameters)
+    rows = *(side - values for side in instance.structure.row_bounds), pattern.starts, pattern.rows, slopes
+    highs, work = Highs((cost if penalty is None else cost + penalty, *bounds, zero, *rows), effort), effort.work
     x = highs.relax(highs.bounds)
     status, iterations = highs.outcome()
     effort.iterations, effort.work = effort.iterations + iterations, work  # only the search for choices is budgeted

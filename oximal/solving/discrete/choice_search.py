@@ -15,7 +15,7 @@ from oximal.solving.backends.ipopt import Answer
 from oximal.solving.discrete.choices import PENALTY, Schedule, previous_schedule, widened
 from oximal.solving.discrete.linear_model import LinearModel
 from oximal.solving.discrete.neighbourhoods import Neighbourhoods
-from oximal.solving.discrete.patience import Patience
+from oximal.solving.discrete.patience import Patience, Searched
 from oximal.solving.discrete.peaks import PeakRange, narrowed
 from oximal.solving.discrete.rounding import cautious_roundings, sum_up_rounding
 from oximal.solving.mesh_program import MeshProgram, no_choice_fits
@@ -48,6 +48,7 @@ class ChoiceSearch:
         self._ranges: list[PeakRange] = []
         self._about, self._linear_rows = x, instance.structure.nlp.linear_rows
         self._models, self._concluded = 0, np.inf
+        self._kept: Searched | None = None
 
     @property
     def total(self) -> float:
@@ -56,6 +57,32 @@ class ChoiceSearch:
     @property
     def bound(self) -> float:
         return min(self._patience.bound, self.total)
+
+    def searched(self) -> Searched | None:
+        """What a later replan should know, with the gap in the user's units."""
+        if not (self.finished and self.best.solved):
+            return None
+        gap = (self.total - self._relaxed.objective) / self._program.instance.weight
+        # A gap that creeps up from replan to replan is held against the one at the last search.
+        kept = self._kept or Searched(gap, self._patience.closed)
+        return kept._replace(gap=min(kept.gap, gap))
+
+    def carry_on(self, earlier: Searched | None) -> None:
+        """Try the last plan's choices as they are. If they still serve as well as they did, the search is over."""
+        choices, x, instance = self._choices, self._relaxed.point.x, self._program.instance
+        if not (self._hints and instance.structure.nlp.linear) or instance.data.approximate:
+            return
+        hint = self._hints[0]
+        on = np.where(np.isnan(hint.on), np.round(choices.on(x)), hint.on)
+        if not choices.keeps_least_times(on > 0.5):
+            return
+        held = hint.contested & self._flagged
+        answer = self._program.solve(None, choices.pinned(choices.capped, on, hint.first_off, held), insist=False)
+        if not (answer.solved and choices.settled(answer.point.x)):
+            return
+        scaled = earlier and earlier._replace(gap=earlier.gap * instance.weight)
+        if self._patience.searched_before(self._program.total(answer) - self._relaxed.objective, scaled):
+            self.best, self.finished, self._kept = answer, True, earlier
 
     def begin(self) -> None:
         """Get any answer, the quickest way."""

@@ -161,7 +161,7 @@ class Choices:
         for switch, position in zip(self.switches, () if on is None else on, strict=False):
             known = ~np.isnan(position) & (lower[switch.index] < upper[switch.index])
             lower[switch.index[known]] = upper[switch.index[known]] = position[known]
-        return lower, np.where(np.abs(upper - lower) < IDLE, lower, upper)
+        return lower, np.where((upper < bounds[1]) & (np.abs(upper - lower) < IDLE), lower, upper)
 
     def penalty(self, first_off: np.ndarray, where: np.ndarray) -> np.ndarray:
         """One on the mean of the side that should be off, for each pair and element `where` marked."""
@@ -181,6 +181,22 @@ class Choices:
                 if s.start_cost
             )
         )
+
+    def keeps_least_times(self, on: np.ndarray) -> bool:
+        """Also those from before the start, which fix a switch; and one position where scenarios share it."""
+        times = self.instance.mesh.nodes
+        for switch, table in zip(self.switches, on, strict=True):
+            if (table < self.lower[switch.index]).any() or (table > self.upper[switch.index]).any():
+                return False
+            if len(table) > 1 and ((switch.index == switch.index[0]) & (table != table[0])).any():
+                return False
+            for row in table:
+                changes = np.flatnonzero(row != np.append(bool(switch.before), row[:-1])).tolist()
+                if any(
+                    switch.timing.locked_for(row[a], times[b] - times[a]) > 0 for a, b in itertools.pairwise(changes)
+                ):
+                    return False
+        return True
 
 
 def widened(marked: np.ndarray, reach: int) -> np.ndarray:

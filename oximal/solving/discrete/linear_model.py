@@ -67,10 +67,10 @@ class LinearModel:
         self.flags = np.full(flagged.shape, -1)
         for k, pair in enumerate(choices.pairs):
             self.flags[k][flagged[k]] = self._add_pair(model, pair, flagged[k], rows, implied)
-        self.dispatch = Highs(model, program.effort)
+        self.dispatch = Highs(model.arrays(), program.effort)
         timing = [self._add_timing(model, switch) for switch in choices.switches]
         self.changes = np.array(timing, dtype=int).reshape(-1, 2, *choices.index.shape[:2]).swapaxes(0, 1)
-        self.highs = Highs(model, program.effort) if choices.switches else self.dispatch
+        self.highs = Highs(model.arrays(), program.effort) if choices.switches else self.dispatch
 
     def value(self, solution: np.ndarray) -> float:
         return self._constant + float(self.highs.cost @ solution)

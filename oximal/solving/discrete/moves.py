@@ -57,7 +57,7 @@ def descend(model: LinearModel, on: np.ndarray, gain: float, tired: Callable[[fl
                 moved[change[:3]] = change.position
             most = best - gain - (starts := choices.start_costs(moved))
             hopeless = running + slopes[moved & ~on].sum() - slopes[on & ~moved].sum() > most
-            if hopeless or moved.tobytes() in tried or not _keeps_least_times(choices, moved):
+            if hopeless or moved.tobytes() in tried or not choices.keeps_least_times(moved):
                 continue
             if tired(first - best):
                 return on
@@ -144,18 +144,3 @@ def _trades(changes: list[Change], slopes: np.ndarray) -> list[Move]:
             nearest = fits[np.lexsort((-lengths[fits], apart[fits]))[0]]
             trades += [(cut, more[k]) for k in dict.fromkeys((nearest, fits[prices[fits].argmin()]))]
     return trades
-
-
-def _keeps_least_times(choices: Choices, on: np.ndarray) -> bool:
-    """Also those from before the start, which fix a switch; and in the elements that scenarios share, one position."""
-    times = choices.instance.mesh.nodes
-    for switch, table in zip(choices.switches, on, strict=True):
-        if (table < choices.lower[switch.index]).any() or (table > choices.upper[switch.index]).any():
-            return False
-        if len(table) > 1 and ((switch.index == switch.index[0]) & (table != table[0])).any():
-            return False
-        for row in table:
-            changes = np.flatnonzero(row != np.append(bool(switch.before), row[:-1])).tolist()
-            if any(switch.timing.locked_for(row[a], times[b] - times[a]) > 0 for a, b in itertools.pairwise(changes)):
-                return False
-    return True

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oximal.collocation.instance import NlpInstance
@@ -22,6 +24,13 @@ _FEW, _THOROUGH = 200, 4.0
 _CARRIED_GAP, _CARRIED = 1e-2, 0.2
 # A scaled price below the first only breaks ties; one that is so many times the usual is a penalty.
 _FELT, _DEAR = 1e-3, 100.0
+
+
+class Searched(NamedTuple):
+    """How far above its relaxation an earlier search ended, and whether it had proved that nothing is better."""
+
+    gap: float
+    proved: bool
 
 
 class Patience:
@@ -56,6 +65,16 @@ class Patience:
     @property
     def closed(self) -> bool:
         return self.value <= self.bound + self.enough
+
+    def searched_before(self, gap: float, earlier: Searched | None) -> bool:
+        """Whether a replan may keep the last plan's choices, which are now `gap` above the relaxation.
+
+        Better ones would show as a relaxation that has pulled away since they were searched for.
+        """
+        if earlier is None or gap <= self.enough:
+            return gap <= self.enough
+        unchanged = earlier.proved and gap >= earlier.gap - self.enough
+        return gap <= earlier.gap + self.enough and (unchanged or gap <= _CARRIED_GAP * self._turnover)
 
     def spent(self, more: float = 0.0, idle: float | None = None, gap: float | None = None) -> bool:
         """Whether to stop. A branch and bound that is running gives its `more` work, its `idle` work and its `gap`."""
