@@ -61,8 +61,10 @@ class NlpInstance:
         # A plan keeps its instance, which must not keep the plan before it.
         self._request, span = replace(request, previous={}), mesh.nodes[-1] - mesh.nodes[0]
         self.weight = len(mesh) / (objective_size or self.scaled.objective_size(data.sizes, span))
+        # Only a smooth space's unknowns depend on the elements' widths.
         self._splines = [
-            (SplineSpace(mesh, *family.space), family.slots, family.places) for family in structure.families
+            (SplineSpace(mesh) if space.joint == "smooth" else space, slots, places)
+            for space, slots, places in structure.families
         ]
         self._table = self._parameters(span)
         ends = {"always": self._table, "start": self._table[:, :1], "end": self._table[:, -1:].copy()}
@@ -89,7 +91,7 @@ class NlpInstance:
         lower, upper = np.full(self.structure.size, -np.inf), np.full(self.structure.size, np.inf)
         points = self.structure.limit_points(self.data.values)
         for space, slots, places in self._splines:
-            low, high = space.bounds(*(side[..., slots].swapaxes(1, 2) for side in points))
+            low, high = space.bounds(*points[..., slots].swapaxes(2, 3))
             # An unknown that scenarios or elements share keeps the bounds of them all.
             np.maximum.at(lower, places.ravel(), low.ravel())
             np.minimum.at(upper, places.ravel(), high.ravel())

@@ -33,11 +33,12 @@ class LimitPoints:
             limit = dae.limits[k]
             for side, end in itertools.product((-1, 1), _FLAGS.get(limit.when, (0,))):
                 if side * limit.sign * factor >= 0:
-                    key = limit.when, end, side, len(element.slots[j])
-                    groups[key].append((k, j, -1 / (factor * element.scale[j])))
+                    key = limit.when, end, len(element.slots[j])
+                    groups[key].append((k, j, int(side > 0), -side / (factor * element.scale[j])))
+        # Lower limits are held with their signs turned, so that the tightest on either side is the least.
         places, self._groups = np.arange(math.prod(shape)).reshape(shape), []
-        for (when, end, side, count), members in groups.items():
-            limits, variables, factors = map(list, zip(*members, strict=True))
+        for (when, end, count), members in groups.items():
+            limits, variables, sides, factors = map(np.array, zip(*members, strict=True))
             slots = np.array([element.slots[j] for j in variables])
             if when == "always":
                 elements, matrix = slice(None), nodal.elevation(self._degree, count - 1).T @ to_bernstein(count - 1)
@@ -47,25 +48,24 @@ class LimitPoints:
                 elements = slice(None) if end == FLAG_OF.get(when) else point
                 slots, matrix = slots[:, point], np.eye(self._degree + 1)[:, point]
             gates = [dae.input_position[dae.limits[k].gate] for k in limits if end]
-            own = places[:, elements][..., slots].ravel()
-            self._groups.append((side, elements, limits, np.array(factors), matrix, own, end, gates))
+            own = (places[:, elements][..., slots] + places.size * sides[:, None]).ravel()
+            self._groups.append((elements, limits, factors, matrix, own, end, gates))
 
-    def __call__(self, data: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper points, for each input's values by scenario, element and Lobatto point."""
-        dae = self._element.dae
+    def __call__(self, data: Sequence[np.ndarray]) -> np.ndarray:
+        """The lower and the upper points, for each input's values by scenario, element and Lobatto point."""
+        formula, first = self._element.scaled.gap_formula, 2 * len(self._element.dae.variables)
         # With every variable at zero, a limit's gap is what its variable has to make up.
-        points = np.zeros((*self._shape[:2], self._degree + 1, dae.point.numel()))
-        for i, values in enumerate(data, 2 * len(dae.variables)):
+        points = np.zeros((*self._shape[:2], self._degree + 1, self._element.dae.point.numel()))
+        for i in formula.used[formula.used.searchsorted(first) : formula.used.searchsorted(first + len(data))].tolist():
+            values = data[i - first]
             points[..., i] = values if values.shape[2] == 1 else nodal.elevate(values, self._degree)
-        gaps = self._element.scaled.gap_formula(points)
-        lower, upper = np.full(self._shape, -np.inf), np.full(self._shape, np.inf)
-        for side, elements, limits, factors, matrix, places, end, gates in self._groups:
-            levels = (gaps[:, elements][..., limits] * factors).swapaxes(2, 3)
+        gaps, tightest = formula(points), np.full((2, *self._shape), np.inf)
+        for elements, limits, factors, matrix, places, end, gates in self._groups:
+            levels = (gaps[:, elements].take(limits, axis=3) * factors).swapaxes(2, 3)
             levels = levels @ matrix if self._degree else levels * matrix
             if gates:
                 flags = np.stack([data[gate][:, elements] for gate in gates], axis=2)
-                levels = np.where(has(flags, end), levels, side * np.inf)
-            (np.minimum if side > 0 else np.maximum).at(
-                (upper if side > 0 else lower).reshape(-1), places, levels.ravel()
-            )
-        return lower, upper
+                levels = np.where(has(flags, end), levels, np.inf)
+            np.minimum.at(tightest.reshape(-1), places, levels.ravel())
+        tightest[0] *= -1
+        return tightest

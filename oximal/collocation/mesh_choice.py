@@ -159,7 +159,7 @@ def control_degree(scaled: ScaledProblem, request: SolveRequest, nodes: np.ndarr
     degree = data_degree(scaled.dae, request)
     return (
         0
-        if not degree and scaled.constants_serve(np.diff(nodes).max(), bool(request.steps))
+        if not degree and scaled.constants_serve((nodes[1:] - nodes[:-1]).max(), bool(request.steps))
         else min(max(degree, 2), 3)
     )
 

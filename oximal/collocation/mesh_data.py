@@ -42,18 +42,19 @@ class MeshData:
         scenarios = request.scenarios
         if request.averaged:
             scenarios = [{**own, **fixed} for own, fixed in zip(scenarios, request.averaged, strict=True)]
-        tables, averaged, sizes = [], [], np.empty(len(inputs))
-        for k, given in enumerate(inputs):
-            own = [followed(given, s, nodes[0], nodes[-1]) for s in scenarios]
-            parts, lost = zip(*[_on_elements(profile, given, nodes, request) for profile in own], strict=True)
-            degree = max(part.shape[1] for part in parts) - 1
-            tables.append(table := np.array([nodal.elevate(part, degree) for part in parts]))
+        tables, averaged, first, last = [], [], nodes.item(0), nodes.item(-1)
+        for given in inputs:
+            own = [_on_elements(followed(given, s, first, last), given, nodes, request) for s in scenarios]
+            points = max(part.shape[1] for part, _ in own)
+            tables.append(table := np.array([nodal.elevate(part, points - 1) for part, _ in own]))
             if shared and given.kind != "instant":
                 table[:, :shared] = np.tensordot(request.chances, table[:, :shared], 1)
-            averaged += [given.name] if any(lost) else []
+            if any(lost for _, lost in own):
+                averaged.append(given.name)
             if given.kind == "first":
                 table[..., 0] = before_the_first(tables[[i.name for i in inputs].index(given.gate or "")][..., 0])
-            sizes[k] = np.abs(table).max()
+        starts = np.cumsum([0, *(table.size for table in tables)])[:-1]
+        sizes = np.maximum.reduceat(np.abs(np.concatenate(tables, axis=None)), starts) if tables else np.empty(0)
         return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
 
     def coarse(self, inputs: Sequence[Input], degree: int) -> MeshData:

@@ -109,8 +109,13 @@ class Nlp:
         return np.concatenate([b.index[:, b.kernel.gradient_at[1]].ravel() for b in self.blocks])
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, Pattern]:
-        return self.gradient_columns(), self.jacobian_pattern()
+    def pattern(self) -> Pattern:
+        """The Jacobian's, kept for linearizing again and again."""
+        return self.jacobian_pattern()
+
+    @cached_property
+    def _gradient_columns(self) -> np.ndarray:
+        return self.gradient_columns()
 
     def arguments(self, x: np.ndarray, p: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         """Each block, with its unknowns and parameters side by side in a row for each copy."""
@@ -127,7 +132,7 @@ class Nlp:
         )
 
     def linearize(self, x: np.ndarray, p: np.ndarray) -> Linearization:
-        parts, (columns, pattern) = [], self._places
+        parts, pattern = [], self.pattern
         for block, own in self.arguments(x, p):
             table, rows = block.kernel.linearization(own), 1 + block.kernel.gradient_at.shape[1]
             slopes = rows + block.mask.shape[1]
@@ -135,5 +140,5 @@ class Nlp:
                 (table[:, 0], table[:, 1:rows].ravel(), table[:, rows:slopes][block.mask], table[:, slopes:].ravel())
             )
         terms, gradient, values, entries = map(np.concatenate, zip(*parts, strict=True))
-        gradient = np.bincount(columns, gradient, self.size).astype(float, copy=False)
+        gradient = np.bincount(self._gradient_columns, gradient, self.size).astype(float, copy=False)
         return Linearization(terms, gradient, values, pattern.sums(entries), pattern)

@@ -26,14 +26,15 @@ def check_size(elements: float, unknowns_each: float = 1) -> None:
 def merge(first: float, last: float, groups: Iterable[np.ndarray]) -> np.ndarray:
     """`first`, `last` and the times between them, in order and without near-duplicates."""
     slack = rounding(first, last)
-    inner = np.unique(np.concatenate([np.empty(0), *groups]))
-    inner = inner[(inner > first + slack) & (inner < last - slack)]
+    inner = np.concatenate([np.empty(0), *groups])
+    inner.sort()
+    inner = inner[inner.searchsorted(first + slack, "right") : inner.searchsorted(last - slack)]
     return np.concatenate([[first], inner[:1], inner[1:][inner[1:] - inner[:-1] > slack], [last]])
 
 
 def subdivide(nodes: np.ndarray, step: float | np.ndarray) -> np.ndarray:
     """Each gap cut into equal parts no longer than `step`."""
-    widths = np.diff(nodes)
+    widths = nodes[1:] - nodes[:-1]
     if (widths <= step).all():
         return nodes
     counts = np.maximum(np.ceil(widths / step - 1e-6), 1).astype(int)

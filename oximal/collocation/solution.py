@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ class PiecewiseSolution:
     """
 
     def __init__(self, nodes: np.ndarray, variables: Sequence[np.ndarray], inputs: Sequence[np.ndarray]) -> None:
-        self.nodes, self.widths = nodes, np.diff(nodes)
-        count = len(variables)
+        self.nodes, self.widths = nodes, nodes[1:] - nodes[:-1]
+        self._count = count = len(variables)
         own = [v.shape[1] - 1 for v in variables]
         self.degrees = [*own, *(max(d - 1, 0) for d in own), *(i.shape[1] - 1 for i in inputs)]
         self.degree = max(self.degrees)
@@ -47,6 +47,11 @@ class PiecewiseSolution:
 
     def end(self) -> np.ndarray:
         return self.table[-1, -1]
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """Each variable's greatest size."""
+        return np.abs(self.table.reshape(-1, len(self.degrees))[:, : self._count]).max(axis=0)
 
     def of_symbol(self, column: int) -> np.ndarray:
         """One symbol as a polynomial on each element, at its own degree."""

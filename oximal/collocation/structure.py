@@ -43,11 +43,12 @@ class Family(NamedTuple):
     """The variables that share a spline space.
 
     Attributes:
+        space: on the mesh that the structure was built for.
         slots: (variables, Bernstein points), as positions among an element's unknowns.
         places: (scenarios, variables, the space's unknowns), as positions in the program's.
     """
 
-    space: tuple[int, Joint]
+    space: SplineSpace
     slots: np.ndarray
     places: np.ndarray
 
@@ -116,7 +117,7 @@ class NlpStructure:
         )
         places = np.empty((len(self.index), len(slots), space.size), np.int64)
         places[..., space.index] = self.index[..., slots].swapaxes(1, 2)
-        return Family(key, slots, places)
+        return Family(space, slots, places)
 
     def _assemble(self, mesh: Mesh, conditions: Mapping[str, np.ndarray], shared: int, peaks: list[int]) -> None:
         """Lay each of the element's kernels over the mesh. On shared elements only the first scenario's rows count."""

@@ -173,17 +173,17 @@ class Estimator:
 
     def point(self, values: Mapping[str, float], data: np.ndarray) -> np.ndarray:
         known = [values.get(v.name, 0.0) for v in self._dae.variables]
-        return np.concatenate([known, np.zeros(len(known)), data])
+        return np.array(known + [0.0] * len(known) + data.tolist())
 
     def _invert(self, j: int, quantity: str, value: float, values: Mapping[str, float], data: np.ndarray) -> float:
-        points = np.tile(self.point(values, data), (2, 1))
+        points = np.array([self.point(values, data)] * 2)
         points[:, j] = 0.0, self._scale[j]
         low, high = self._quantities(points)[:, self._order[quantity]]
         return float((value - low) / (high - low) * self._scale[j])
 
     def beyond(self, values: Mapping[str, float], data: np.ndarray) -> dict[int, tuple[str, float]]:
         """The limits that known values pass: for each, the variable and how far it must move to keep the limit."""
-        gaps = self._gaps(self.point(values, data))
+        gaps = self._gaps(self.point(values, data)).tolist()
         found = {
             k: (self._dae.variables[j], -gaps[k] / factor, j) for k, (j, factor) in self._boxes.items() if gaps[k] > 0
         }

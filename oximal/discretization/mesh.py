@@ -27,13 +27,13 @@ class Mesh:
         self.nodes = np.array(nodes, dtype=float)
         if self.nodes.ndim != 1 or len(self.nodes) < 2 or not np.isfinite(self.nodes).all():
             raise ModelError("A mesh needs a flat list of at least two finite nodes.")
-        self.widths = np.diff(self.nodes)
+        self.widths = self.nodes[1:] - self.nodes[:-1]
         if (self.widths <= 0).any():
             raise ModelError(f"Mesh nodes must increase, but do not after {self.nodes[np.argmin(self.widths)]:g}.")
         if np.shape(breaks) not in ((), self.nodes.shape):
             raise ModelError(f"breaks must be one flag, or a flag for each of the {len(self.nodes)} nodes.")
         self.breaks = np.full(self.nodes.shape, breaks, dtype=bool)
-        self.breaks[[0, -1]] = True
+        self.breaks[0] = self.breaks[-1] = True
 
     def __len__(self) -> int:
         return len(self.widths)

@@ -65,7 +65,7 @@ class SplineSpace:
 
     def bernstein(self, unknowns: np.ndarray) -> np.ndarray:
         """The Bernstein coefficients of each element."""
-        return self._blended(np.asarray(unknowns, dtype=float)[..., self.index])
+        return self._blended(np.asarray(unknowns, dtype=float).take(self.index, axis=-1))
 
     def _blended(self, local: np.ndarray) -> np.ndarray:
         if self.joint == "smooth":
@@ -75,7 +75,7 @@ class SplineSpace:
     def unknowns(self, coefficients: np.ndarray) -> np.ndarray:
         """The inverse of `bernstein`. Where neighbours disagree about a shared value, the later one counts."""
         table = np.asarray(coefficients, dtype=float)
-        return table.reshape(*table.shape[:-2], -1)[..., self._own]
+        return table.reshape(*table.shape[:-2], -1).take(self._own, axis=-1)
 
     @cached_property
     def _own(self) -> np.ndarray:
@@ -93,7 +93,9 @@ class SplineSpace:
         Each is a number, or the Bernstein coefficients of each element of a limit that varies in time.
         In a smooth space such a limit may jump or kink only at breaks.
         """
-        lower, upper, _ = np.broadcast_arrays(lower, upper, self.index)
+        lower, upper = np.asarray(lower), np.asarray(upper)
+        if lower.shape != upper.shape or lower.shape[-2:] != self.index.shape:
+            lower, upper, _ = np.broadcast_arrays(lower, upper, self.index)
         low, high = self.unknowns(lower), self.unknowns(upper)
         if self.joint == "continuous":  # a node's value keeps the limits on both its sides
             nodes = slice(self.degree, None, self.degree)

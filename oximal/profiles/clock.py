@@ -45,7 +45,7 @@ def _timedelta(value: Any) -> pd.Timedelta:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, (bool, np.timedelta64))
+    return isinstance(value, (float, numbers.Real)) and not isinstance(value, (bool, np.timedelta64))
 
 
 def named_zone(name: str) -> datetime.tzinfo | None:

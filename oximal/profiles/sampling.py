@@ -86,6 +86,6 @@ def dense_values(profile: Piecewise) -> np.ndarray:
 def magnitude(profile: Piecewise, first: float = -np.inf, last: float = np.inf) -> float:
     """The greatest size of a profile's values in a span."""
     if profile.clock is None:
-        return abs(profile.values[0, 0])
-    start, stop = profile.knots[1:-1].searchsorted((first, last))
+        return abs(profile.values.item(0))
+    start, stop = profile.knots[1:-1].searchsorted((first, last)).tolist()
     return float(np.fmax.reduce(np.abs(profile.values[start : stop + 1]), axis=None))

@@ -59,6 +59,8 @@ def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = 
     base = on_clock(base, top.clock)
     first, last = top.knots[0], top.knots[-1]
     slack = rounding(first, last)
+    if (spliced := _spliced(base, top, since, until)) is not None:
+        return spliced
     own = np.empty(0) if base.clock is None else base.knots[_pieces(base.knots, since, until)]
     pads = [min(first, *own[:1], first) - 1, max(last, *own[-1:], last) + 1] if base.endless else []
     gaps = np.isnan(top.values[:, 0])
@@ -74,6 +76,17 @@ def overlay(base: Profile, top: Profile, since: float = -np.inf, until: float = 
     if not base.endless:
         values[bare & ((middle < base.knots[0]) | (middle > base.knots[-1]))] = np.nan
     return Profile(knots, values, top.clock, base.endless)
+
+
+def _spliced(base: Profile, top: Profile, since: float, until: float) -> Profile | None:
+    """The overlay, if `top` is one piece that just takes the place of one of the base's, as a nowcast does."""
+    if base.endless or top.values.shape != (1, base.values.shape[1]) or math.isnan(top.values.item(0)):
+        return None
+    kept = _pieces(base.knots, since, until)
+    knots = base.knots[kept]
+    if knots[:2].tolist() != top.knots.tolist():
+        return None
+    return Profile(knots, np.concatenate([top.values, base.values[kept][1 : len(knots) - 1]]), top.clock)
 
 
 def continued(profile: Profile, period: float, first: float, last: float) -> Profile:

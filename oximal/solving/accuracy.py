@@ -85,8 +85,7 @@ def _rescaled(search: Search, effort: Effort) -> Search | None:
     """The search once more, if its answer shows that the scales were wrong, and unless the new answer is worse."""
     found, solver = _best(search), search.solver
     scaled, before = found.instance.scaled, (solver.known_scales, solver.objective_size)
-    peaks = np.abs(found.solutions[0].table[:, :, : len(scaled.scale)]).max(axis=(0, 1))
-    if scales := corrected_scales(scaled.dae, scaled.scale, peaks):
+    if scales := corrected_scales(scaled.dae, scaled.scale, found.solutions[0].peaks):
         solver.known_scales, solver.objective_size = solver.known_scales | scales, None
     elif not _reweighed(search):
         return None

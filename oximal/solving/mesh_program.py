@@ -9,7 +9,7 @@ import numpy as np
 from oximal.collocation.instance import NlpInstance, WarmStart
 from oximal.collocation.nlp import Bounds, Point
 from oximal.solving.backends.ipopt import Answer, Ipopt
-from oximal.solving.backends.piqp import by_piqp
+from oximal.solving.backends.piqp import Piqp
 from oximal.solving.backends.simplex import by_simplex
 from oximal.solving.discrete.choices import Choices
 from oximal.solving.discrete.tightening import linear_rows, rows_as_bounds
@@ -18,10 +18,11 @@ from oximal.solving.effort import Effort
 
 @dataclass(frozen=True)
 class MeshProgram:
-    """An instance with its solver and its discrete choices. Scenarios have its first `shared` elements in common."""
+    """An instance with its solvers and its discrete choices. Scenarios have its first `shared` elements in common."""
 
     instance: NlpInstance
     ipopt: Ipopt
+    piqp: Piqp
     choices: Choices
     shared: int
     effort: Effort
@@ -33,7 +34,7 @@ class MeshProgram:
         instance, rows = self.instance, self.instance.structure.row_bounds
         # Options are IPOPT's, so whoever gives any gets IPOPT.
         if instance.structure.nlp.linear and not self.effort.settings.options:
-            by_linear_solver = by_simplex if self.choices.switches else by_piqp
+            by_linear_solver = by_simplex if self.choices.switches else self.piqp.solve
             if (answer := by_linear_solver(instance, bounds, penalty, self.effort)) is not None:
                 return answer
         start = start if isinstance(start, Point) else instance.start(start)

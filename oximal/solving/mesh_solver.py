@@ -27,6 +27,7 @@ from oximal.profiles.sampling import magnitude
 from oximal.solving.audit.auditor import Auditor, Inspection
 from oximal.solving.audit.data_drift import data_drift
 from oximal.solving.backends.ipopt import Answer, Ipopt
+from oximal.solving.backends.piqp import Piqp
 from oximal.solving.discrete.choices import Choices, Schedule
 from oximal.solving.effort import Effort
 from oximal.solving.mesh_program import MeshProgram
@@ -172,14 +173,15 @@ class MeshSolver:
         conditions = conditional_rows(element, data, scenarios)
         rows = b"".join(table.tobytes() for table in conditions.values())
 
-        def build() -> tuple[NlpStructure, Ipopt]:
+        def build() -> tuple[NlpStructure, Ipopt, Piqp]:
             effort.check()
             structure = NlpStructure(element, mesh, conditions, scenarios, shared)
-            return structure, Ipopt(structure)
+            return structure, Ipopt(structure), Piqp(structure)
 
-        structure, ipopt = self._cached((element, Layout(mesh.breaks.tobytes(), rows, scenarios, shared)), build)
+        layout = Layout(mesh.breaks.tobytes(), rows, scenarios, shared)
+        structure, ipopt, piqp = self._cached((element, layout), build)
         instance = NlpInstance(structure, mesh, data, request, initial, self.objective_size)
-        return MeshProgram(instance, ipopt, Choices(instance, request.since), shared, effort)
+        return MeshProgram(instance, ipopt, piqp, Choices(instance, request.since), shared, effort)
 
     def audited(self, setup: Setup, program: MeshProgram, answer: Answer, priced: Point | None = None) -> MeshSolution:
         """An answer with its audit, if it was solved."""

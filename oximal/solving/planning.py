@@ -64,6 +64,7 @@ def plan(
     began = time.monotonic()
     solver, request, earliest = _posed(grid, objective, constraints, start, end, step, tolerance)
     request, hint = _guessed(solver.problem.dae, request, guess)
+    request.check_data()
     with status_line("Planning") as show:
         effort = Effort(read_settings(options, time_limit), began, show)
         first = None if earliest is None else EndSearch(solver, request, earliest, effort, hint).run
@@ -144,9 +145,8 @@ def solve(
 ) -> tuple[Plan, WarmStarts]:
     """An audited plan, and what a later solve can start from. Unless it is to `diagnose`, a failure names no cause.
 
-    `first` runs the first search, where that is not just one of the request.
+    The request's data must have been checked. `first` runs the first search, where that is not just one of the request.
     """
-    request.check_data()
     if not solver.problem.dae.variables:
         raise ModelError("The grid has nothing to plan. Add a component with a variable.")
     try:

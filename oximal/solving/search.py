@@ -124,11 +124,12 @@ class Search:
             self._without_schedule(relaxed)
             return
         self.warm = self.warm._replace(stepwise=None)
-        if instance.data.approximate or choices.switches or not choices.settled(relaxed.point.x):
+        settled = not choices.switches and choices.settled(relaxed.point.x)
+        if instance.data.approximate or not settled:
             self.warm = self.warm._replace(stepwise=instance.remember(relaxed.point))
             found.turnover = turnover(instance, choices, relaxed.point.x) / instance.weight
         self._bounded(relaxed.objective)
-        if not choices.switches and choices.settled(relaxed.point.x):
+        if settled:
             self._realize(_Settled(relaxed))
             return
 

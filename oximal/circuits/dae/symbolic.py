@@ -14,8 +14,8 @@ import numpy as np
 
 Expr = Any  # a scalar casadi.SX, or a number
 
-# Points evaluated in one call. Preparing a call for more takes CasADi longer than making it.
-_BATCH = 512
+# Points and numbers in one call at most. Preparing a call for more takes CasADi longer than making it.
+_BATCH, _BATCH_NUMBERS = 512, 2**17
 # A store of fewer joules than this is none.
 _NOTHING = 1.0
 _SUMS = (ca.OP_ADD, ca.OP_SUB)
@@ -79,23 +79,25 @@ class Formula:
     def __init__(self, symbols: Any, expressions: Any) -> None:
         self.function = ca.Function("formula", [symbols], [ca.densify(expressions)])
         self._outputs = expressions.numel()
+        self._batch = max(min(_BATCH, _BATCH_NUMBERS // (symbols.numel() + self._outputs + 1)), 1)
         self._mapped: dict[int, Compiled] = {}
         self._degrees: dict[tuple[float, ...], np.ndarray] = {}
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Values along the last axis, for points along the last axis."""
-        count = math.prod(points.shape[:-1])
-        if not (count and self._outputs):
-            return np.empty((*points.shape[:-1], self._outputs))
-        if count > _BATCH:
-            flat = points.reshape(count, -1)
-            parts = [self(flat[start : start + _BATCH]) for start in range(0, count, _BATCH)]
-            return np.concatenate(parts).reshape(*points.shape[:-1], self._outputs)
-        if count not in self._mapped:
+        count, shape = math.prod(points.shape[:-1]), (*points.shape[:-1], self._outputs)
+        if (compiled := self._mapped.get(count)) is None:
+            if not (count and self._outputs):
+                return np.empty(shape)
+            if count > self._batch:
+                flat, values = points.reshape(count, -1), np.empty((count, self._outputs))
+                for start in range(0, count, self._batch):
+                    values[start : start + self._batch] = self(flat[start : start + self._batch])
+                return values.reshape(shape)
             if len(self._mapped) > 8:
                 self._mapped.clear()
-            self._mapped[count] = Compiled(self.function.map(count))
-        return self._mapped[count](points)[0].reshape(*points.shape[:-1], self._outputs)
+            compiled = self._mapped[count] = Compiled(self.function.map(count))
+        return compiled(points)[0].reshape(shape)
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -133,32 +135,30 @@ def _degree(operation: int, operands: list[float]) -> float:
 
 
 class Compiled:
-    """A CasADi function called on NumPy's own memory, which skips a conversion that costs more than the call.
+    """A CasADi function called on arrays that it keeps, which skips a conversion that costs more than the call.
 
     Arguments and results are flat, in CasADi's order: a C-ordered (points, symbols) array is a matrix
-    with a column for each point.
+    with a column for each point. Last arguments that are never given are zero.
     """
 
     def __init__(self, function: Any) -> None:
         self.function = function
         self._buffer, self._run = function.buffer()
-        self._sizes = [function.nnz_out(i) for i in range(function.n_out())]
+        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for attach, arrays in (self._buffer.set_arg, self._arguments), (self._buffer.set_res, self._results):
+            for i, array in enumerate(arrays):
+                if array.size:
+                    attach(i, array.data)
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        arrays = [np.asarray(a, float).ravel() for a in arguments]
-        arrays = [a if a.flags.writeable else a.copy() for a in arrays]
-        results = [np.zeros(size) for size in self._sizes]
-        for i, argument in enumerate(arrays):
-            if argument.size:
-                self._buffer.set_arg(i, argument.data)
-        for i, result in enumerate(results):
-            if result.size:
-                self._buffer.set_res(i, result.data)
+        for own, given in zip(self._arguments, arguments, strict=False):
+            own[:] = given.ravel() if isinstance(given, np.ndarray) else given
         try:
             self._run()
         except SystemError as error:  # how Python reports a Ctrl-C that arrived inside CasADi
             raise error.__cause__ if isinstance(error.__cause__, KeyboardInterrupt) else error from None
-        return results
+        return [result.copy() for result in self._results]
 
     @property
     def failed(self) -> bool:

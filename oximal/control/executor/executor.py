@@ -64,7 +64,7 @@ class Executor:
         """
         dae, now = self._problem.dae, state.time or 0.0
         profiles = [inputs[i.name] for i in dae.inputs]
-        errors = np.nan_to_num(present - [value_at(profile, now) for profile in profiles])
+        errors = _or_zero(present - [value_at(profile, now) for profile in profiles])
         data, dt, straight = np.array([present, present]), longest if math.isfinite(longest) else _DEFAULT_HOLD, False
         unchanged = dt
         if state.covers(now):
@@ -132,11 +132,11 @@ class Executor:
                 start[j] = inner.guess[j]
         values = None
         if planned and priced:
-            values = np.nan_to_num([state.planned(f"{variables[j].name}_value", now) for j in inner.slow])
+            values = _or_zero(np.array([state.planned(f"{variables[j].name}_value", now) for j in inner.slow]))
         since = {name: now - time for name, time in state.changed.items()}
         wanted = self._corrected(inner, planned, start, data[0], errors) if planned and self._follow else planned
         step = inner.dispatch(start, data, dt, wanted, since, values)
-        points = np.hstack([step.values, 0 * step.values, data if inner.points == 2 else data[:1]])
+        points = np.concatenate([step.values, 0 * step.values, data[: inner.points]], axis=1)
         found = inner.read(points)[[0, -1], : len(inner.names)].T.tolist()
         setpoints = {name: a if a == b else (a, b) for name, (a, b) in zip(inner.names, found, strict=True)}
         return Command(setpoints, dt, planned)
@@ -150,7 +150,7 @@ class Executor:
         errors: np.ndarray,
     ) -> Pairs:
         """The plan with dispatchable loads, and sources that it does not curtail, moved by their forecasts' errors."""
-        points = np.array([np.r_[start, 0 * start, inputs] for inputs in (present, present - errors)])
+        points = np.array([np.concatenate([start, 0 * start, inputs]) for inputs in (present, present - errors)])
         true, forecast = inner.read(points)[:, len(inner.names) :]
         corrected = dict(planned)
         for name, now, assumed in zip(inner.names, true.tolist(), forecast.tolist(), strict=True):
@@ -161,6 +161,10 @@ class Executor:
             ):
                 corrected[name] = planned[name][0] + now - assumed, planned[name][1] + now - assumed
         return corrected
+
+
+def _or_zero(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), 0.0, values)
 
 
 def _tightest(

@@ -142,14 +142,15 @@ class InnerLoop:
         self, now: np.ndarray, data: np.ndarray, dt: float, setpoints: Setpoints, values: np.ndarray | None
     ) -> np.ndarray:
         """The step model's parameters after the variables."""
-        data = data if self.points == 2 else data.mean(axis=0, keepdims=True)
-        known = np.where(np.isnan(now), self.guess, now)
-        instants = np.hstack([np.tile(np.r_[known, 0 * known], (self.points, 1)), data])
+        data, count = data if self.points == 2 else (data[:1] + data[1:]) / 2, len(now)
+        instants = np.zeros((self.points, 2 * count + data.shape[1]))
+        instants[:, :count], instants[:, 2 * count :] = np.where(np.isnan(now), self.guess, now), data
         targets = self.read(instants)[:, len(self.names) :]
-        weights, groups = np.where(np.isnan(targets[0]), 0.0, self._order), 2 * self._zones
+        unset, groups = np.isnan(targets), 2 * self._zones
+        targets[unset], weights = 0.0, self._order * ~unset[0]
         for k, name in enumerate(self.names):
-            if name in setpoints:
-                targets[:, k] = setpoints[name] if self.points == 2 else np.mean(setpoints[name])
+            if (wanted := setpoints.get(name)) is not None:
+                targets[:, k] = sum(wanted) / 2 if self.points == 1 and isinstance(wanted, tuple) else wanted
                 weights[k] = self._order[k] * (_COMMANDED if values is None or self._smooth[k] else _PRICED)
                 groups[k] += 1
         # Voltages that lines tie together weigh as one, or a long feeder's would outweigh every power's set-point.
@@ -159,7 +160,7 @@ class InnerLoop:
             size = objective_size(self._running, self.guess, self.scale, data[0], 1.0, default=0.0)
             money = 1 / (max(size, np.abs(values).max(initial=0) * self.scale[self.free].max() * 1e-2) or 1.0)
         values = np.zeros(len(self.slow)) if values is None else values
-        return np.concatenate([data.ravel(), [dt], np.nan_to_num(targets).ravel(), weights, values, [money]])
+        return np.concatenate([data.ravel(), [dt], targets.ravel(), weights, values, [money]])
 
     def _switched(
         self, best: Dispatch, movable: list[int], now: np.ndarray, rest: np.ndarray, setpoints: Setpoints

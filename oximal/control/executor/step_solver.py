@@ -106,7 +106,7 @@ class StepSolver:
             return None
         z, ends, verdict = found
         table = np.where(np.abs(z) < 1e-9, 0.0, z).reshape(model.points, -1)
-        values = np.tile(parameters[: len(model.scale)], (model.points, 1))
+        values = np.array([parameters[: len(model.scale)]] * model.points)
         values[:, model.free] = table[:, : len(model.free)] * model.scale[model.free]
         surplus = model.power * (table[:, model.spare] - table[:, model.short])
         return Dispatch(z, values, ends, surplus, verdict, concession)

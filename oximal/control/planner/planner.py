@@ -257,10 +257,11 @@ class Planner:
         expected = self._forecasting.forecast(state, clock, now, now)
         if state.covers(now):
             expected |= {name: profile for name, profile in state.assumed.items() if name not in forecast}
-        data = np.array(
-            [min(max(readings.get(i.name, value_at(expected[i.name], now)), i.least), i.most) for i in self._dae.inputs]
-        )
-        return self._estimator.update(state, now, readings, np.nan_to_num(data)), readings, np.nan_to_num(data)
+        inputs = self._dae.inputs
+        present = [readings[i.name] if i.name in readings else value_at(expected[i.name], now) for i in inputs]
+        data = np.array([min(max(value, i.least), i.most) for value, i in zip(present, inputs, strict=True)], float)
+        data[np.isnan(data)] = 0.0
+        return self._estimator.update(state, now, readings, data), readings, data
 
     def _replan(
         self, state: ControllerState, measured: Mapping[str, float], data: np.ndarray, reason: str, began: float

@@ -73,6 +73,8 @@ def _stated_sizes(dae: Dae, guess: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def corrected_scales(dae: Dae, scale: np.ndarray, peaks: np.ndarray) -> dict[str, float]:
     """New scales by name, if a solution with these `peaks` shows that any was wrong."""
     open_, ratio = unscaled(dae), peaks / scale
+    if not open_.any() and ratio.max(initial=0.0) <= _CHOSEN_WRONG:
+        return {}
     # Slacks and peaks may drift to any size where nothing presses on them.
     shown = (ratio > _NOISE) & [v.kind in ("state", "control", "algebraic") or v.unscaled for v in dae.variables]
     if (open_ & (ratio > 1)).any():

@@ -83,8 +83,9 @@ class Auditor:
         misses = self._checks.misses(solution, tau, pause)
         growth = instability(self.dynamics, solution)
         drift = replay_error(self.dynamics, solution, tau, misses.extras, pause, growth is not None)
-        worst = np.hstack([misses.values, np.abs(drift).max(axis=1)])
-        at = np.hstack([misses.at, tau[2 * np.abs(drift).argmax(axis=1)]])
+        strays = np.abs(drift)
+        worst = np.concatenate([misses.values, strays.max(axis=1)], axis=1)
+        at = np.concatenate([misses.at, tau[2 * strays.argmax(axis=1)]], axis=1)
 
         limits = self._checks.limit_columns
         equations, states = slice(limits.start), slice(limits.stop, None)
@@ -124,7 +125,7 @@ def _needs_feedback(growth: Growth, name: str, solution: PiecewiseSolution, cloc
 
 def peaks_of(solution: PiecewiseSolution, scale: np.ndarray) -> np.ndarray:
     """Each variable's greatest size in a solution, but no less than a small share of its scale."""
-    return np.maximum(np.abs(solution.table[:, :, : len(scale)]).max(axis=(0, 1)), _LEAST_PEAK * scale)
+    return np.maximum(solution.peaks, _LEAST_PEAK * scale)
 
 
 def largest_terms(derivatives: Derivatives, peaks: np.ndarray, default: float) -> np.ndarray:

@@ -77,7 +77,9 @@ def replay_error(
 
 def accumulated(gains: np.ndarray, recorded: np.ndarray, restarts: np.ndarray) -> np.ndarray:
     """States from their `gains` on each element. They start as `recorded`, at first and wherever one `restarts`."""
-    before = np.cumsum(gains[:, -1], axis=0) - gains[:, -1]
+    before = gains[:, -1].cumsum(axis=0) - gains[:, -1]
+    if not restarts.any():
+        return (recorded[0, 0] + before)[:, None] + gains
     since = np.maximum.accumulate(restarts * np.arange(len(gains))[:, None], axis=0)
     return (np.take_along_axis(recorded[:, 0] - before, since, axis=0) + before)[:, None] + gains
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from oximal.collocation.instance import NlpInstance
 from oximal.collocation.nlp import Bounds, Point
+from oximal.collocation.structure import NlpStructure
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.effort import Effort
 
@@ -17,50 +18,71 @@ _SECONDS_AN_UNKNOWN = 2e-5
 # As tight as IPOPT's tolerances: on each row, and on the mean product of a bound's slack and multiplier.
 _RESIDUAL, _COMPLEMENTARITY = 1e-9, 1e-10
 _MOST_ITERATIONS = 100
+# The share of the way to the nearest bound that a step may go.
+_TO_THE_BOUND = 0.999
 
 
-def by_piqp(instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
-    """As `Ipopt.solve`; but None unless the program is solved."""
-    import piqp
-    from scipy.sparse import csc_matrix
+class Piqp:
+    """Solves one linear program again and again, with other numbers."""
 
-    nlp, (lower, upper) = instance.structure.nlp, bounds
-    free = lower < upper
-    if not (count := int(free.sum())) or (lower > upper).any() or effort.left < _SECONDS_AN_UNKNOWN * nlp.size:
-        return None
-    effort.check()
-    x = np.where(free, 0.0, lower)
-    terms, cost, values, slopes, pattern = nlp.linearize(x, instance.parameters)
-    steered = cost if penalty is None else cost + penalty
-    low, high = (side - values for side in instance.structure.row_bounds)
-    equal = low == high
+    def __init__(self, structure: NlpStructure) -> None:
+        self._nlp, self._row_bounds = structure.nlp, structure.row_bounds
+        self._equal = structure.row_bounds[0] == structure.row_bounds[1]
+        self._solver: Any = None
 
-    def matrix(chosen: np.ndarray) -> csc_matrix:
-        """These rows and the free columns. SciPy's own indexing would take as long as a small program's solve."""
-        kept, starts = chosen[pattern.rows] & free[pattern.columns], np.zeros(count + 1, np.int32)
-        np.cumsum(np.bincount(pattern.columns[kept], minlength=nlp.size)[free], out=starts[1:])
-        rows = (chosen.cumsum(dtype=np.int32) - 1)[pattern.rows[kept]]
-        return csc_matrix((slopes[kept], rows, starts), shape=(int(chosen.sum()), count))
+    @cached_property
+    def _parts(self) -> list[tuple[np.ndarray, Any]]:
+        """For the equations and for the other rows: their entries of the Jacobian, and a matrix to hold them."""
+        from scipy.sparse import csc_matrix
 
-    solver = piqp.SparseSolver()
-    settings = solver.settings
-    settings.eps_abs, settings.eps_rel, settings.max_iter = _RESIDUAL, _RESIDUAL / 100, _MOST_ITERATIONS
-    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _COMPLEMENTARITY * count, 0.0
-    equations, inequalities = (matrix(equal), low[equal]), (matrix(~equal), low[~equal], high[~equal])
-    solver.setup(_no_curvature(count), steered[free], *equations, *inequalities, lower[free], upper[free])
-    status, found = solver.solve(), solver.result
-    effort.iterations += found.info.iter
-    if status != piqp.PIQP_SOLVED:
-        return None
-    x[free] = np.minimum(np.maximum(found.x, lower[free]), upper[free])
-    multipliers = np.zeros(len(low))
-    multipliers[equal], multipliers[~equal] = found.y, found.z_u - found.z_l
-    reduced = steered + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], nlp.size)
-    return Answer(Point(x, -reduced, multipliers), float(terms.sum() + cost[free] @ x[free]), "solved", "Solved")
+        pattern, parts = self._nlp.pattern, []
+        for chosen in self._equal, ~self._equal:
+            own = np.flatnonzero(chosen[pattern.rows])
+            places = (chosen.cumsum() - 1)[pattern.rows[own]], own.searchsorted(pattern.starts)
+            parts.append((own, csc_matrix((np.ones(len(own)), *places), shape=(int(chosen.sum()), self._nlp.size))))
+        return parts
 
+    def solve(self, instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
+        """As `Ipopt.solve`; but None unless the program is solved."""
+        (lower, upper), equal = bounds, self._equal
+        free = lower < upper
+        if not free.any() or (lower > upper).any() or effort.left < _SECONDS_AN_UNKNOWN * len(free):
+            return None
+        effort.check()
+        fixed = np.where(free, 0.0, lower)
+        terms, cost, values, slopes, pattern = self._nlp.linearize(fixed, instance.parameters)
+        steered = cost if penalty is None else cost + penalty
+        low, high = (side - values for side in self._row_bounds)
+        # A fixed unknown has no interior. It stays in the pattern, but free of bounds and with no effect on anything.
+        moving = slopes * free[pattern.columns]
+        for own, matrix in self._parts:
+            moving.take(own, out=matrix.data)
+        (_, equations), (_, inequalities) = self._parts
+        rows = equations, low[equal], inequalities, low[~equal], high[~equal]
+        found = self._run(steered * free, *rows, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
+        effort.iterations += self._solver.result.info.iter
+        if found is None:
+            return None
+        x, multipliers = np.minimum(np.maximum(found.x, lower), upper), np.empty(len(low))
+        multipliers[equal], multipliers[~equal] = found.y, found.z_u - found.z_l
+        reduced = steered + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], len(x))
+        return Answer(Point(x, -reduced, multipliers), float(terms.sum() + cost @ (x - fixed)), "solved", "Solved")
 
-@lru_cache(maxsize=8)
-def _no_curvature(unknowns: int) -> Any:
-    from scipy.sparse import csc_matrix
+    def _run(self, *program: Any) -> Any:
+        """PIQP's result, if it solves the program. Only the order of its factorization is kept from the last."""
+        import piqp
 
-    return csc_matrix((unknowns, unknowns))
+        if self._solver is None:
+            from scipy.sparse import csc_matrix
+
+            solver, size = piqp.SparseSolver(), self._nlp.size
+            settings = solver.settings
+            settings.eps_abs, settings.eps_rel, settings.max_iter = _RESIDUAL, _RESIDUAL / 100, _MOST_ITERATIONS
+            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _COMPLEMENTARITY * size, 0.0
+            settings.preconditioner_iter = 0  # the program arrives scaled
+            settings.tau = _TO_THE_BOUND
+            solver.setup(csc_matrix((size, size)), *program)
+            self._solver = solver
+        else:
+            self._solver.update(None, *program)
+        return self._solver.result if self._solver.solve() == piqp.PIQP_SOLVED else None
