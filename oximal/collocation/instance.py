@@ -130,7 +130,9 @@ class NlpInstance:
             for when, mask in structure.masks.items()
         ]
         x = self.gather(self._restricted(old.coefficients(warm_start.x)[:, source], old.mesh.nodes, source))
-        return Point(x, ratio * self.gather(bounds[:, source]), ratio * np.concatenate(rows))
+        # What a bound holds back grows with its element's length; what an equation passes on does not.
+        bounds = bounds[:, source] * (self.mesh.widths / old.mesh.widths[source])[:, None]
+        return Point(x, ratio * self.gather(bounds), ratio * np.concatenate(rows))
 
     def fitted(self, profiles: Mapping[str, Profile]) -> np.ndarray:
         """The unknowns of curves through these trajectories. Other variables keep their initial or nominal values."""

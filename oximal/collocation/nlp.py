@@ -25,7 +25,7 @@ Bounds = tuple[np.ndarray, np.ndarray]  # lower and upper, on the scaled unknown
 class Point:
     """Scaled unknowns, and the multipliers of their bounds and of the rows where they are known.
 
-    A `near` one is close to the optimum, though it has no multipliers.
+    A `near` one is close to the optimum.
     """
 
     x: np.ndarray

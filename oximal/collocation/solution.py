@@ -13,6 +13,8 @@ from oximal.profiles import nodal
 
 # The degree at which a trajectory holds an expression that is no polynomial, or one of a higher degree.
 MOST_DEGREE = 12
+# Numbers sampled at a time, which bounds the memory and keeps them in the processor's cache.
+_CHUNK = 100_000
 
 
 class PiecewiseSolution:
@@ -60,8 +62,17 @@ class PiecewiseSolution:
     def sample(self, formula: Formula) -> list[np.ndarray]:
         """Each of a formula's expressions as a polynomial on each element, at its own degree."""
         degrees = [int(min(d, MOST_DEGREE)) for d in formula.degrees(self.degrees).tolist()]
-        values = {d: formula(self.points(nodal.points(d))) for d in set(degrees)}
+        values = {d: self._values(formula, nodal.points(d)) for d in set(degrees)}
         return [values[d][:, :, k].copy() for k, d in enumerate(degrees)]
+
+    def _values(self, formula: Formula, tau: np.ndarray) -> np.ndarray:
+        parts = [formula(self.points(tau, elements)) for elements in self.chunks(len(tau))]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def chunks(self, samples: int) -> list[slice]:
+        """Its elements in stretches that take little memory, at so many samples each."""
+        step = max(_CHUNK // (samples * len(self.degrees)), 1)
+        return [slice(first, first + step) for first in range(0, len(self.widths), step)]
 
 
 @lru_cache(maxsize=256)

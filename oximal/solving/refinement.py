@@ -12,6 +12,7 @@ from oximal.collocation.nlp import Point
 from oximal.collocation.nodes import split_elements
 from oximal.records.findings import EXCURSION
 from oximal.solving.backends.ipopt import Answer
+from oximal.solving.coarse_start import coarse_start
 from oximal.solving.discrete.choices import IDLE, PENALTY, Choices, Schedule
 from oximal.solving.discrete.crossings import crossings
 from oximal.solving.effort import Effort
@@ -57,7 +58,9 @@ class Refinement:
             self._effort.doing(f"solving on {len(nodes) - 1:,} elements")
             kinked = self._kinked or self._splits > _SMOOTH_REFINEMENTS
             program = self._solver.program(self._setup, nodes, self._effort, kinked=kinked)
-            start = program.instance.start(warm_start)
+            start = (
+                program.instance.start(warm_start) if warm_start else coarse_start(self._solver, self._setup, program)
+            )
             if turned:  # every direction is now as the last answer had it
                 self._schedule = program.choices.schedule(start.x, np.ones_like(program.choices.overlaps(start.x)))
             answer = _trimmed(program.choices, self._solve(program, start))

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from oximal.circuits.arguments import flag, number
-from oximal.circuits.components.windows import Window, open_stretches
+from oximal.circuits.components.windows import Window, open_stretches, renewed_by
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
@@ -115,7 +115,7 @@ class Appliance(Component):
         closings, renewals = (falls(inputs[f"{self.name}.{gate}"]) for gate in ("closings", "renewals"))
         so_far = np.array([initial.get(f"{self.name}.stage{k + 1}_elapsed", 0.0) for k in range(len(lengths))])
         for own in open_stretches(nodes, inputs[f"{self.name}.window"], closings):
-            done = so_far * (not ((renewals > nodes[0]) & (renewals <= own[0] + 1e-6)).any())
+            done = so_far * (not renewed_by(own, nodes[0], renewals))
             ends = np.r_[0.0, np.cumsum(np.where(lengths - done > _OVER, lengths - done, 0.0))]
             latest = closings[closings > own[0] + 1e-6][0] - ends[-1]
             starts = own[:1] if done.sum() > _OVER and not self.interruptible else np.r_[own[own < latest], latest]

@@ -10,7 +10,7 @@ import numpy as np
 
 from oximal.circuits.arguments import given, number
 from oximal.circuits.components.least_power import finishing_nodes, least_power, off_or_at_least
-from oximal.circuits.components.windows import Window, open_stretches
+from oximal.circuits.components.windows import Window, open_stretches, renewed_by
 from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import Expr
@@ -155,7 +155,7 @@ class FlexibleLoad(Component):
         closings = falls(inputs.get(f"{self.name}.closings", window))
         renewals = falls(inputs.get(f"{self.name}.renewals", Profile.constant(0)))
         for own in open_stretches(nodes, window, closings):
-            renewed = ((renewals > nodes[0]) & (renewals <= own[0] + 1e-6)).any()
+            renewed = renewed_by(own, nodes[0], renewals)
             left = self.energy - (0.0 if renewed else initial.get(f"{self.name}.delivered", 0.0))
             if left > _ROOM * self.energy:
                 found.append(finishing_nodes(own, left / self.power_max, left / least))

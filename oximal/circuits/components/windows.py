@@ -92,3 +92,8 @@ def open_stretches(nodes: np.ndarray, window: Profile, closings: np.ndarray) -> 
     cut = np.isclose(nodes[:, None], closings, rtol=0, atol=1e-6).any(axis=1)
     begins, ends = inside & (np.r_[True, ~inside[:-1]] | cut[:-1]), inside & (np.r_[~inside[1:], True] | cut[1:])
     return [nodes[a : b + 2] for a, b in zip(np.flatnonzero(begins), np.flatnonzero(ends), strict=True)]
+
+
+def renewed_by(stretch: np.ndarray, first: float, renewals: np.ndarray) -> bool:
+    """Whether a need starts afresh between the time `first` and the start of one of the `open_stretches`."""
+    return bool(((renewals > first) & (renewals <= stretch[0] + 1e-6)).any())

@@ -15,8 +15,6 @@ from oximal.collocation.solution import PiecewiseSolution
 from oximal.profiles.clock import Clock
 from oximal.records.findings import Finding
 
-# Numbers sampled at a time, which bounds the memory.
-_CHUNK = 1_000_000
 # A limit's range is at least this share of how far its expression can swing.
 _LEAST_RANGE = 0.05
 
@@ -63,11 +61,10 @@ class Checks:
         self._opposite = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
     def misses(self, solution: PiecewiseSolution, tau: np.ndarray, pause: Callable[[], None] = lambda: None) -> Misses:
-        step = max(_CHUNK // (len(tau) * len(solution.degrees)), 1)
         chunks = []
-        for first in range(0, len(solution.widths), step):
+        for elements in solution.chunks(len(tau)):
             pause()
-            chunks.append(self._sample(solution, tau, first, first + step))
+            chunks.append(self._sample(solution, tau, elements.start, elements.stop))
         return chunks[0] if len(chunks) == 1 else Misses(*map(np.concatenate, zip(*chunks, strict=True)))
 
     def _sample(self, solution: PiecewiseSolution, tau: np.ndarray, first: int, last: int) -> Misses:

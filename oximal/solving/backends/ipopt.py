@@ -79,6 +79,7 @@ _WARM = {"warm_start_init_point": "yes", **dict.fromkeys(_PUSHES, 1e-4)}
 # Without multipliers, a good point is kept by a small barrier that hardly pushes it off its bounds.
 _NEAR = _COLD | {"mu_init": 1e-5, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e3, "max_iter": 100}
 _NEAR |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5)
+_NEAR_WITH_MULTIPLIERS = _COLD | {"mu_init": 1e-8, "max_iter": 100, **dict.fromkeys(_PUSHES, 1e-6)}
 # A linear program gets Mehrotra's method when cold, and goes straight for the final barrier when warm.
 # Neither can tell infeasibility or recover from a poor start, so both are given up early.
 _LINEAR = {
@@ -100,7 +101,7 @@ class Answer:
 
 
 class _Attitude(NamedTuple):
-    """Whether a solve has multipliers to start from, or at least a point near the optimum; whether it spares no check,
+    """Whether a solve has multipliers to start from, and a point near the optimum; whether it spares no check,
     and whether it reports back after each iteration.
     """
 
@@ -198,7 +199,7 @@ class Ipopt:
     ) -> Answer:
         effort.check()
         warm = start.multipliers is not None
-        solver = self._solver(_Attitude(warm, start.near and not (warm or careful), careful, effort.watched), effort)
+        solver = self._solver(_Attitude(warm, start.near and not careful, careful, effort.watched), effort)
         if self._watch is not None:
             self._watch.effort, self._watch.last = effort, time.monotonic()
         penalty = np.zeros(len(start.x)) if penalty is None else penalty
@@ -243,7 +244,7 @@ class Ipopt:
         warm, near, careful, _ = attitude
         options: dict[str, Any] = _DEFAULTS | (_WARM if warm else {})
         if near:
-            options |= _BOLD | _NEAR
+            options |= _BOLD | (_NEAR_WITH_MULTIPLIERS if warm else _NEAR)
         elif not careful:
             options |= _BOLD | (_LINEAR[warm] if self._nlp.linear else {"max_iter": 100} if warm else _COLD)
         if careful and self._unscaled:

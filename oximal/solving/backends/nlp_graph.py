@@ -61,8 +61,8 @@ def graph_of(nlp: Nlp) -> NlpGraph:
     curvature = _matrix(ca.vcat(hessian), square) if hessian else ca.MX(*square.shape)
 
     def convexified() -> Any:
-        alone = np.bincount(np.r_[square.rows, square.columns], minlength=nlp.size)[square.rows] == 2
-        floor = np.where(alone & (square.rows == square.columns), 0.0, -np.inf)
+        i, j = places_of(curvature)
+        floor = np.where((i == j) & (np.bincount(np.r_[i, j], minlength=nlp.size)[i] == 2), 0.0, -np.inf)
         kept = ca.sparsity_cast(ca.fmax(nonzeros(curvature), floor), curvature.sparsity())
         return ca.Function("hess_lag", [x, both, sigma, multipliers], [kept])
 
@@ -104,7 +104,10 @@ def _across(function: Any, copies: int) -> Any:
         if operation == ca.OP_CALL:
             return function.map(copies)
         if operation == ca.OP_OUTPUT:
-            outputs[target[1]] = ca.densify(work[source[0]] * ca.DM.ones(copies if work[source[0]].is_scalar() else 1))
+            value = work[source[0]]
+            outputs[target[1]] = (
+                value if value.nnz() == copies else ca.densify(ca.repmat(value, copies // value.numel()))
+            )
         elif operation == ca.OP_INPUT:
             work[target[0]] = columns[source[0]][source[1]]
         elif operation == ca.OP_CONST:

@@ -13,8 +13,9 @@ from oximal.collocation.structure import NlpStructure
 from oximal.solving.backends.ipopt import Answer
 from oximal.solving.effort import Effort
 
-# A solve cannot be interrupted, so it is begun only with this many seconds in hand for each unknown.
-_SECONDS_AN_UNKNOWN = 2e-5
+# A solve cannot be interrupted, so it is begun only with this many seconds in hand for each unknown; and as many again
+# for each so many unknowns an element, or elements if they are fewer, since its factors fill in across those.
+_SECONDS_AN_UNKNOWN, _WIDTH = 2e-5, 100
 # As tight as IPOPT's tolerances: on each row, and on the mean product of a bound's slack and multiplier.
 _RESIDUAL, _COMPLEMENTARITY = 1e-9, 1e-10
 _MOST_ITERATIONS = 100
@@ -28,6 +29,7 @@ class Piqp:
     def __init__(self, structure: NlpStructure) -> None:
         self._nlp, self._row_bounds = structure.nlp, structure.row_bounds
         self._equal = structure.row_bounds[0] == structure.row_bounds[1]
+        self._seconds = _SECONDS_AN_UNKNOWN * structure.size * (1 + min(structure.index.shape[1:]) / _WIDTH)
         self._solver: Any = None
 
     @cached_property
@@ -46,7 +48,7 @@ class Piqp:
         """As `Ipopt.solve`; but None unless the program is solved."""
         (lower, upper), equal = bounds, self._equal
         free = lower < upper
-        if not free.any() or (lower > upper).any() or effort.left < _SECONDS_AN_UNKNOWN * len(free):
+        if not free.any() or (lower > upper).any() or effort.left < self._seconds:
             return None
         effort.check()
         fixed = np.where(free, 0.0, lower)
