@@ -132,10 +132,11 @@ def test_a_streets_prices_differ_by_the_marginal_loss(by):
 def test_a_surplus_is_curtailed_and_not_burnt_in_the_lines():
     plan = street(12, cheaper(0.05))
     curtailed = [(plan[f"roof{k}.available"] - plan[f"roof{k}.power"]).values for k in range(12)]
-    imported = [plan[f"converter{k}.power"].values for k in range(12)]
+    losses = [plan[f"converter{k}.loss"].values for k in range(12)]
+    importing = [plan[f"converter{k}.power"].values > 0 for k in range(12)]
     assert np.sum(curtailed) > 50 * kW
-    # No home takes more than a trickle from its neighbours while it has sun of its own to spare.
-    assert np.minimum(curtailed, imported).max() < 0.3 * kW
+    # No home loses a watt on power from its neighbours while it has sun of its own to spare.
+    assert (np.minimum(curtailed, losses) * importing).max() < 1
 
 
 def test_memory_grows_in_proportion_to_the_homes():
