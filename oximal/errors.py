@@ -62,6 +62,13 @@ class OximalWarning(UserWarning):
     """Input that is possible but probably not what was meant."""
 
 
+def status_of(failure: OximalError | None) -> str:
+    """How a replan ended, in a word."""
+    if isinstance(failure, SolverError) and not isinstance(failure, OptionError):
+        return "late" if "Time" in failure.status else "failed"
+    return "ok" if failure is None else "infeasible" if isinstance(failure, InfeasibleError) else "bad_input"
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the known ones."""
     names = sorted(set(known))

@@ -1,9 +1,10 @@
-"""What `check`, `plan`, `simulate` and `report` do."""
+"""What `check`, `plan`, `simulate`, `savings` and `report` do."""
 
 from __future__ import annotations
 
 import os
 import shlex
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 from oximal.cli.outputs import Outputs, check_outputs
 from oximal.cli.terminal import Exit, harmless, say, warn, working
 from oximal.errors import DataError
-from oximal.live.settings import read_live
+from oximal.live.site import Site
 from oximal.profiles.clock import Time
+from oximal.profiles.feeds.feed import default_cache
 from oximal.records.record import details
 from oximal.records.schedule.actions import in_words
 from oximal.records.wording import aligned
@@ -35,8 +37,8 @@ def load(path: Path, now: Time = None) -> Scenario:
 
 def check(path: Path) -> None:
     scenario = load(path)
-    dae, _, planner, origins = parts_of(scenario)
-    read_live(origins.live, dae, planner, path.parent)
+    if parts_of(scenario)[3].live.value:
+        Site.read(path, default_cache(), time.time()).planner()
     for line in describe(scenario):
         say(harmless(line))
     say(f"{harmless(str(path))} is valid. Only planning shows whether its limits can all be kept.")

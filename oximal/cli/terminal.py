@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from oximal.errors import InfeasibleError, OximalError, OximalWarning, SolverError
+from oximal.errors import InfeasibleError, OximalError, OximalWarning, status_of
 from oximal.scenario.wording import reword
 
 # Control characters, line separators, the marks that reorder text, and halves of characters.
@@ -29,7 +29,7 @@ class Exit(enum.IntEnum):
 def exit_code(error: OximalError) -> Exit:
     if isinstance(error, InfeasibleError):
         return Exit.INFEASIBLE
-    return Exit.SOLVER_FAILED if isinstance(error, SolverError) else Exit.BAD_INPUT
+    return Exit.BAD_INPUT if status_of(error) == "bad_input" else Exit.SOLVER_FAILED
 
 
 def harmless(text: str) -> str:

@@ -64,10 +64,19 @@ class Kernel:
 
     def hessian(self, weights: Expr) -> Expr:
         """The upper triangle of the Lagrangian's, for these weights of the objective and of each row."""
-        found = ca.hessian(ca.dot(weights, self._sampled), ca.vertcat(self.z, self._y))[0]
+        found = ca.hessian(ca.dot(ca.SX(weights), self._sampled), ca.vertcat(self.z, self._y))[0]
         if self._y.numel():
             found = ca.substitute(self._chain.T @ (found @ self._chain), self._y, self._samples)
         return ca.triu(found)
+
+    @cached_property
+    def curvature(self) -> tuple[Formula, np.ndarray] | None:
+        """If it is a quadratic program's: from p to the entries of its Hessian's upper triangle, and their places."""
+        z, p = self.z, self.p
+        if not self.linear_rows or self._formula(self.objective).degrees([1] * z.numel() + [0] * p.numel())[0] > 2:
+            return None
+        hessian = ca.substitute(self.hessian(np.r_[1.0, np.zeros(self.rows.numel())]), z, ca.SX.zeros(z.numel()))
+        return Formula(p, nonzeros(hessian)), places_of(hessian)
 
     @cached_property
     def curved_groups(self) -> list[np.ndarray]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from oximal.circuits.dae.symbolic import Formula
 from oximal.collocation.kernel import Kernel
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Pattern:
         self.starts = np.searchsorted(self.columns, np.arange(shape[1] + 1))
 
     def sums(self, entries: np.ndarray) -> np.ndarray:
-        return np.bincount(self.target, entries[self.kept], len(self.rows))
+        return np.bincount(self.target, entries[self.kept], len(self.rows)).astype(float, copy=False)
 
 
 class Linearization(NamedTuple):
@@ -142,3 +143,41 @@ class Nlp:
         terms, gradient, values, entries = map(np.concatenate, zip(*parts, strict=True))
         gradient = np.bincount(self._gradient_columns, gradient, self.size).astype(float, copy=False)
         return Linearization(terms, gradient, values, pattern.sums(entries), pattern)
+
+    @cached_property
+    def quadratic(self) -> bool:
+        """Whether the rows are linear, and the objective a polynomial of at most the second degree."""
+        return self.linear_rows and all(b.kernel.linear or b.kernel.curvature for b in self.blocks)
+
+    @cached_property
+    def _curved(self) -> list[tuple[int, Formula, np.ndarray]]:
+        return [
+            (k, *b.kernel.curvature) for k, b in enumerate(self.blocks) if not b.kernel.linear and b.kernel.curvature
+        ]
+
+    @cached_property
+    def hessian_pattern(self) -> Pattern:
+        """The upper triangle's, for a quadratic program."""
+        ends = [self.blocks[k].index[:, places] for k, _, places in self._curved] or [np.empty((0, 2, 0), int)]
+        return Pattern([each.min(axis=1) for each in ends], [each.max(axis=1) for each in ends], (self.size, self.size))
+
+    def convex_hessian(self, p: np.ndarray) -> np.ndarray | None:
+        """The entries for `hessian_pattern`; None unless each copy of each kernel is convex."""
+        starts, tables = np.cumsum([0, *self.lengths]), [np.empty(0)]
+        for k, entries, places in self._curved:
+            block = self.blocks[k]
+            tables.append(table := entries(p[starts[k] : starts[k + 1]].reshape(len(block.index), -1)))
+            if not all(_convex(table, places, group) for group in block.kernel.curved_groups):
+                return None
+        return self.hessian_pattern.sums(np.concatenate(tables, axis=None))
+
+
+def _convex(table: np.ndarray, places: np.ndarray, group: np.ndarray) -> bool:
+    """Whether each row of upper triangles' entries is positive semidefinite, but for rounding, in these unknowns."""
+    own, matrices = np.isin(places[0], group), np.zeros((len(table), len(group), len(group)))
+    rows, columns = group.searchsorted(places[:, own])
+    matrices[:, rows, columns] = table[:, own]
+    if not np.isfinite(matrices).all():
+        return False
+    values = np.linalg.eigvalsh(matrices, "U")
+    return bool((values[:, 0] >= -1e-12 * values[:, -1]).all())

@@ -17,7 +17,7 @@ from typing import Any, Protocol
 
 from oximal.control.planner.checkpoints import checkpoint, read_checkpoint
 from oximal.control.planner.planner import dae_of_planner, deviation, renewable_setpoints, restore, state_of
-from oximal.errors import DataError, OximalError, SolverError
+from oximal.errors import DataError, OximalError, SolverError, status_of
 from oximal.live.following import Following
 from oximal.live.forecasts import Forecasts
 from oximal.live.readings import Readings
@@ -29,7 +29,7 @@ from oximal.live.worker import Replanned
 from oximal.profiles.profile import Profile
 from oximal.profiles.sampling import value_at
 from oximal.results.result import Plan
-from oximal.scenario.setpoints import answer, status_of
+from oximal.scenario.setpoints import answer
 
 log = logging.getLogger(__name__)
 # Seconds at least between replans on a trigger, and before a failed one is tried again.

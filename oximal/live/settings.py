@@ -18,6 +18,8 @@ from oximal.scenario.document import Entry
 from oximal.scenario.settings import unit_of
 
 MODES = ("advise", "control")
+# In seconds, unless [planner] has its own.
+STEP = 900.0
 _DURATIONS = ("every", "correct_every", "valid_for", "stale_after", "deadline")
 
 
@@ -75,7 +77,7 @@ class HomeAssistant:
 
 @dataclass(frozen=True)
 class Live:
-    """Durations are seconds. docs/live.md says what each is for."""
+    """Durations are seconds. docs/service.md says what each is for."""
 
     every: float
     needs: tuple[str, ...]
@@ -99,7 +101,7 @@ def stores(dae: Dae) -> list[str]:
 def read_live(entry: Entry, dae: Dae, planner: Mapping[str, Any], folder: Path) -> Live:
     keys = entry.table([*_DURATIONS, "mode", "needs", "history", "stuck_after", "mqtt", "home_assistant"])
     found: dict[str, Any] = {key: keys[key].duration() for key in _DURATIONS if key in keys}
-    step = planner.get("step", 900.0)
+    step = planner.get("step", STEP)
     found.setdefault("every", step[min(step)] if isinstance(step, dict) else step)
     valid_for = found.get("valid_for", Live.valid_for)
     if 2 * found.get("correct_every", Live.correct_every) > valid_for:

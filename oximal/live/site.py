@@ -14,13 +14,14 @@ import pandas as pd
 from oximal.circuits.dae.system import Dae
 from oximal.control.planner.planner import Planner
 from oximal.errors import DataError
-from oximal.live.settings import Live, read_live, stores
+from oximal.live.settings import STEP, Live, read_live, stores
 from oximal.profiles.calendar import on_the_wall
 from oximal.profiles.clock import Clock
 from oximal.profiles.feeds.feed import Feed
+from oximal.profiles.profile import Profile
 from oximal.scenario.scenario import Origins, Scenario, load_scenario, parts_of
 
-_HORIZON, _STEP, _EXTEND, _CHARGE_TRIGGER = 86400.0, 900.0, 86400.0, 0.05
+_HORIZON, _EXTEND, _CHARGE_TRIGGER = 86400.0, 86400.0, 0.05
 # The share of the deadline that a replan may plan to use; the rest is for handing it over.
 _SOLVING_SHARE = 0.8
 
@@ -63,7 +64,8 @@ class Site:
                 f'{path}: a service needs to know its zone. Put tz = "Europe/Berlin" or the like at the top.'
             )
         fed = {feed.name for feed in feeds.values()}
-        for name, profile in dae.profiles().items():
+        others = [(f"A scenario's {n}", p) for _, each in planner.get("scenarios", ()) for n, p in each.items()]
+        for name, profile in (*dae.profiles().items(), *((n, p) for n, p in others if isinstance(p, Profile))):
             if profile.clock and profile.clock.tz is None:
                 raise DataError(
                     f"{path}: {name} is in elapsed time, which a service cannot follow. Give it time stamps."
@@ -101,5 +103,5 @@ class Site:
         own = parts_of(self.scenario)[2]
         triggers = {f"{name}.soc": _CHARGE_TRIGGER for name in stores(self.dae)}
         limit = min(own.get("time_limit", self.live.deadline), _SOLVING_SHARE * self.live.deadline)
-        defaults = {"horizon": _HORIZON, "step": _STEP, "extend": _EXTEND, "triggers": triggers}
+        defaults = {"horizon": _HORIZON, "step": STEP, "extend": _EXTEND, "triggers": triggers}
         return self.scenario.planner(**{**defaults, **own, "time_limit": limit})

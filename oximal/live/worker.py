@@ -12,12 +12,11 @@ from typing import Any
 
 from oximal.control.planner.checkpoints import checkpoint, read_checkpoint
 from oximal.control.planner.planner import Planner, dae_of_planner, restore, state_of
-from oximal.errors import OximalError
+from oximal.errors import OximalError, status_of
 from oximal.live.saving import Means, saving_against_the_rule
 from oximal.profiles.clock import Clock, Time
 from oximal.profiles.profile import Profile
-from oximal.scenario.setpoints import status_of
-from oximal.scenario.wording import reword
+from oximal.scenario.setpoints import message_of
 from oximal.studies.sweeps.worker import start_local_worker
 
 
@@ -45,7 +44,7 @@ class Tasks:
         except OximalError as error:
             failure = error
         new = planner.plan if planner.plan is not before else None
-        message = reword("\n".join(filter(None, [str(failure or ""), *(new.notes if new else ())])))
+        message = message_of(failure, new)
         return Replanned(status_of(failure), message, checkpoint(state_of(planner), self._dae) if new else None)
 
     def saving(self, clock: Clock, means: Means, until: float) -> tuple[float, float, float] | None:

@@ -49,7 +49,10 @@ def _zeroed(stated: Any, gone: Collection[str]) -> Any:
         if not isinstance(part, Expression):
             return part
         if part.operation != "quantity":
-            return Expression(part.operation, tuple(map(rebuilt, part.operands)))
+            operands = tuple(map(rebuilt, part.operands))
+            # A ratio of the device's own quantities goes with it.
+            gone_too = part.operation == "divide" and all(isinstance(each, float) and not each for each in operands)
+            return 0.0 if gone_too else Expression(part.operation, operands)
         if part.operands[0].rpartition(".")[0] in gone:
             return 0.0
         others.append(part)

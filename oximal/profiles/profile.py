@@ -30,7 +30,7 @@ class Profile:
         clock: what the seconds mean; None for a constant, which suits any clock.
         endless: whether the first and last value hold for ever beyond the knots.
         unit: the SI unit where it is known, else "".
-        sources: the names of the files that it was read from, for reports. A pickle leaves them out.
+        sources: the names of the files or feeds that it came from, for reports. A pickle leaves them out.
     """
 
     __slots__ = ("clock", "endless", "knots", "sources", "unit", "values")
@@ -238,7 +238,7 @@ def on_clock(profile: Profile, clock: Clock) -> Profile:
 
 
 def from_sources(profile: Profile, sources: Iterable[str], unit: str | None = None) -> Profile:
-    """The same profile, known to come from these files, and to be in this unit."""
+    """The same profile, known to come from these files or feeds, and to be in this unit."""
     unit = profile.unit if unit is None else unit
     return Profile(profile.knots, profile.values, profile.clock, profile.endless, unit, sources=tuple(sources))
 

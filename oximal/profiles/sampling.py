@@ -32,7 +32,7 @@ def values_at(profile: Piecewise, seconds: np.ndarray, side: Any = "right") -> n
 
 
 def value_at(profile: Piecewise, second: float, side: Any = "right") -> float:
-    """`values_at` for one time, without the cost of arrays."""
+    """`values_at` for one time, without the cost of arrays. A nanosecond from a knot counts as at it."""
     if profile.clock is None:
         return profile.values.item(0)
     nudged = second + (1 if side == "right" else -1) * (1e-9 + 4e-16 * abs(second))

@@ -77,7 +77,7 @@ def array_power(
     zone: datetime.tzinfo | None = None,
 ) -> Profile:
     """`read_weather` for a file's contents."""
-    pvlib = _import_pvlib()
+    pvlib = import_pvlib()
     weather = read_rows(pvlib, data, name)
     sun, zone = sun_position(pvlib, weather), zone or weather.zone
     check_weather(weather, sun, name)
@@ -97,11 +97,13 @@ def _check(name: str, value: float, low: float, high: float, wanted: str) -> Non
         raise ModelError(f"{name} is {value!r}. Give {wanted}.")
 
 
-def _import_pvlib() -> ModuleType:
+def import_pvlib() -> ModuleType:
     try:
         import pvlib
     except ImportError as error:
-        raise OximalError("read_weather needs pvlib. Install the solar extra: pip install 'oximal[solar]'.") from error
+        raise OximalError(
+            "PV power from weather needs pvlib. Install the solar extra: pip install 'oximal[solar]'."
+        ) from error
     return pvlib
 
 

@@ -35,7 +35,7 @@ class PlanRecord(Record[PlanDetails]):
         objective: the value of the user's objective in SI; over several forecasts, its expected value.
         audit: the independent check.
         gap: how much better the objective could at most be with other on/off or direction choices.
-        iterations: how many IPOPT took, or for a linear problem with switches the simplex method.
+        iterations: how many its solves took in all, by IPOPT, PIQP or the simplex method.
     """
 
     objective: float

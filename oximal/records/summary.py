@@ -144,6 +144,11 @@ def throughput(power: Profile) -> tuple[float, float]:
     return charged, charged + power.integral()
 
 
+def falls_short(unserved: float, consumed: float) -> bool:
+    """Whether more demand went unserved than rounding explains."""
+    return unserved > 1e-6 * consumed
+
+
 def summarize(
     trajectories: Mapping[str, Profile], units: Mapping[str, str], grid: Outline, costs: Mapping[str, float]
 ) -> Summary:

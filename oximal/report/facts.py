@@ -14,7 +14,7 @@ from oximal.records.findings import EXCURSION, Finding, beyond_rounding
 from oximal.records.plan import PlanRecord
 from oximal.records.record import Record, details
 from oximal.records.run import RunRecord
-from oximal.records.summary import chosen_sizes, device_ratings, energy_writer, money_rows, source_files
+from oximal.records.summary import chosen_sizes, device_ratings, energy_writer, falls_short, money_rows, source_files
 from oximal.units import show
 
 # The most rows of the schedule on a page; a year has a few thousand.
@@ -47,7 +47,7 @@ def verdict(result: Record) -> Tile:
         faults += ["audit failed"] * (result.audit is not None and not result.audit.passed)
         faults += ["a limit was passed"] * (result.excursion.share > EXCURSION)
         summary = result.summary()
-        faults += ["demand went unserved"] * (summary.unserved > 1e-6 * summary.consumed)
+        faults += ["demand went unserved"] * falls_short(summary.unserved, summary.consumed)
         faults += [f"{failed} of {len(details(result).log)} replans failed"] * bool(failed)
     return Tile("Run", ", ".join(faults).capitalize() or "Every limit kept", bool(faults))
 

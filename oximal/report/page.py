@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -82,6 +83,6 @@ def _solver(plan: PlanRecord) -> str:
     text = f"Solved on {len(details(plan).nodes) - 1:,} elements in {plan.iterations:,} iterations."
     if plan.objective_error > 0:
         text += f" The mesh keeps the objective about {plan.objective_error:.2g} from the continuous optimum."
-    if plan.gap > 1e-4 * abs(plan.objective) + 1e-9:
+    if math.inf > plan.gap > 1e-4 * abs(plan.objective) + 1e-9:
         text += f" Other on/off or direction choices could lower the objective by at most {plan.gap:.3g}."
     return text

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from oximal.profiles.calendar import DAY
 from oximal.profiles.clock import Clock
 from oximal.records.wording import zone_name
 from oximal.units import readable
 
-_DAY = 86400.0
 # Over fewer seconds than this, stamps differ only in their decimals, and time since the start reads better.
 _BRIEF = 60.0
 
@@ -26,12 +26,12 @@ class Timeline:
         self._dated = clock.origin is not None and last - first >= _BRIEF
         if self._dated:
             self._zero = mdates.date2num(np.datetime64(clock.origin or 0, "ns"))
-            self._divisor = _DAY
+            self._divisor = DAY
             start, end = clock.time(first), clock.time(last - 1e-3)
             days = dict.fromkeys(f"{t.day} {t:%b %Y}" for t in (start, end))
             self.label = " – ".join(days) + ("" if clock.tz is None else f" ({zone_name(clock.tz)})")
         else:
-            self._divisor, unit = (_DAY, "days") if last - first > 4 * _DAY else readable((last - first) / 3, "s")
+            self._divisor, unit = (DAY, "days") if last - first > 4 * DAY else readable((last - first) / 3, "s")
             self._zero = 0.0 if clock.origin is None else -first / self._divisor
             self.label = f"Time ({unit})" if clock.origin is None else f"Time ({unit}) from {clock.show(first)}"
 

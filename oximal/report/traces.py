@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from oximal.profiles import nodal
+from oximal.profiles.calendar import DAY
 
 # Up to this many pieces are drawn as they are. More are averaged, over at most _BINS intervals.
 _EXACT, _BINS = 1500, 750
-_DAY = 86400.0
 # Nothing between three hours and a day, where means would only flicker between day and night.
 _WIDTHS = (
     *((m * 10.0**e, f"{m * 10.0 ** (e + 3):g} ms") for e in range(-9, 0) for m in (1, 2, 5)),
     *((float(s), f"{s} s") for s in (1, 2, 5, 10, 15, 30)),
     *((60.0 * m, f"{m} min") for m in (1, 2, 5, 10, 15, 30)),
     *((3600.0 * h, f"{h} h") for h in (1, 2, 3)),
-    (_DAY, "a day"),
-    *((_DAY * d, f"{d} days") for d in (7, 30, 365)),
+    (DAY, "a day"),
+    *((DAY * d, f"{d} days") for d in (7, 30, 365)),
 )
 
 

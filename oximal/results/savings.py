@@ -20,12 +20,6 @@ class Savings(pd.DataFrame):
     _metadata = ["_study"]
     _study: Study
 
-    @classmethod
-    def of(cls, table: pd.DataFrame, study: Study) -> Savings:
-        made = cls(table)
-        made._study = study
-        return made
-
     @property
     def by_month(self) -> pd.DataFrame:
         """`cost`, `bill`, `saving` and `self_sufficiency` for each `month` and `variant`, which is a row's number."""
@@ -62,3 +56,9 @@ class Savings(pd.DataFrame):
         months = self._study.by_month.pivot(index="variant", columns="month", values="saving")
         table = self.join(months.add_prefix("saving in ")) if months.shape[1] > 1 else self
         write_table(table, {**self._study.units, **UNITS}, path, units)
+
+
+def savings_of(table: pd.DataFrame, study: Study) -> Savings:
+    made = Savings(table)
+    made._study = study
+    return made

@@ -22,7 +22,7 @@ def describe(scenario: Scenario) -> Iterator[str]:
                 yield f"  {name}: {_describe(scenario, given.profile, given.unit)}{_origin(given.profile)}"
     settings = scenario._settings
     # A scenario that is only replanned, simulated or served needs no span of its own.
-    planned_once = not settings and not parts_of(scenario)[3].live
+    planned_once = not settings and not parts_of(scenario)[3].live.value
     for section in [s for s in ("plan", "savings", "simulation") if s in settings or (s == "plan" and planned_once)]:
         first, last = scenario._span(section, settings.get(section, {}))
         yield f"The {'study of savings' if section == 'savings' else section} runs from {first} to {last}."

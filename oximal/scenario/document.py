@@ -18,7 +18,7 @@ import pandas as pd
 from oximal.errors import DataError, ModelError, OximalWarning, suggest
 from oximal.profiles.clock import Clock, Time, duration
 from oximal.profiles.reading.cells import plain
-from oximal.profiles.reading.files import _decode, read_bytes
+from oximal.profiles.reading.files import decode, read_bytes
 from oximal.scenario import moments, quantities
 from oximal.scenario.wording import reword
 
@@ -185,7 +185,7 @@ def _text(path: Path) -> str:
         raise DataError(f"{path} is over {MAX_BYTES // 2**20} MiB, the most for a scenario. Keep data in data files.")
     if data.startswith(b"PK\x03\x04"):
         raise DataError(f"{path} is a saved result or a workbook. Give a scenario file; `oximal init` writes one.")
-    text = _decode(data, str(path), "")
+    text = decode(data, str(path), "")
     if not data.startswith(_MARKS) and b"\0" not in data and text.encode() != data:
         # A guess at the code page can change names and currencies, but no digit.
         lines = [line for line in text.splitlines() if not line.partition("#")[0].isascii()]

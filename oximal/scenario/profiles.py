@@ -28,7 +28,6 @@ from oximal.scenario.document import Entry
 from oximal.scenario.quantities import Measure
 
 SHAPES = ("steps", "linear", "smooth")
-WEATHER_UNITS = {"rating": "W", "losses": "fraction", "temperature_coefficient": "fraction/K"}
 _CHANGES = ("shift", "repeat", "scale", "per", "offset")
 
 
@@ -89,6 +88,8 @@ class Profiles:
         factor = self._factor(keys)
         shape = keys["shape"].choice(SHAPES) if "shape" in keys else "steps"
         sources: tuple[str, ...] = (placeholders.LABEL,) * (id(entry.value) in self._stand_ins)
+        offset = self.value(keys["offset"], unit) if "offset" in keys else None
+        added = offset.sources if isinstance(offset, Profile) else ()
         if source in ("file", "weather"):
             profile = self._file(entry)
             written, sources = quantities.measure(profile.unit), profile.sources
@@ -97,7 +98,7 @@ class Profiles:
         elif source == "feed":
             sources = (keys["feed"].text(),)
             if (fetched := self._feed(entry, keys)) is None:
-                return from_sources(Profile.constant(0), sources, unit)
+                return from_sources(Profile.constant(0), (*sources, *added), unit)
             profile, written = fetched, quantities.measure(fetched.unit)
         elif source == "pulses":
             profile, written = self._pulses(entry, keys), quantities.measure("W")
@@ -107,7 +108,6 @@ class Profiles:
             found = quantities.kind_of(written.times(factor)) if written else "an irradiance"
             raise DataError(f"{entry.path} gives {found}, but must be {quantities.kind(unit)}. Check column and unit.")
         shift = keys["shift"].quantity("s") if "shift" in keys else 0.0
-        offset = self.value(keys["offset"], unit) if "offset" in keys else None
         every = _period(keys["repeat"]) if "repeat" in keys and source != "daily" else False
         with entry.blamed():
             profile = _shifted(profile, shift) if shift else profile
@@ -118,7 +118,7 @@ class Profiles:
             if source == "daily" or every is not False:
                 self.repeating.add(profile.end)
             profile = profile if offset is None else profile + offset
-        return from_sources(profile, (*sources, *(offset.sources if isinstance(offset, Profile) else ())), unit)
+        return from_sources(profile, (*sources, *added), unit)
 
     def _calendar(self, repeated: bool = True) -> Calendar:
         """The times that the scenario names; those of `repeated` profiles too, if that is wanted."""
@@ -196,10 +196,8 @@ class Profiles:
         return self._folder / (Path.home() / name[2:] if name.startswith("~/") else name)
 
     def _option(self, key: str, entry: Entry) -> Any:
-        if key in WEATHER_UNITS:
-            return entry.quantity(WEATHER_UNITS[key])
-        if key in ("tilt", "azimuth") and isinstance(entry.value, str):
-            return Entry(entry.value.removesuffix("°").removesuffix("deg"), entry.path).quantity("")
+        if key in feeds.ARRAY_UNITS:
+            return feeds.array_option(key, entry)
         if key == "tz":
             name = entry.text()
             with entry.blamed():

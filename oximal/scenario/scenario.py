@@ -17,17 +17,18 @@ from oximal.circuits.microgrid import Microgrid, dae_of
 from oximal.control.planner.planner import Planner
 from oximal.control.plant.simulation import simulate
 from oximal.control.protocol import Controller
-from oximal.control.rules.self_consumption import SelfConsumption
 from oximal.errors import DataError, ModelError
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
 from oximal.profiles.clock import Time, is_number
 from oximal.profiles.feeds.feed import Feed
+from oximal.profiles.feeds.providers import PROVIDERS
 from oximal.profiles.profile import Profile
 from oximal.profiles.reading.zones import as_zone
 from oximal.profiles.spans import check_covers, common_span
 from oximal.results.result import Plan, Run
 from oximal.results.savings import Savings
+from oximal.scenario.controllers import read_controller
 from oximal.scenario.document import Entry, read_document
 from oximal.scenario.feeds import Fetch
 from oximal.scenario.objects import Objects
@@ -95,8 +96,8 @@ class Scenario:
         return savings(self.grid, self.objective, vary, **settings)
 
     def _controller(self, given: Any) -> Controller:
-        if isinstance(given, str):
-            return self.planner() if given == "Planner" else SelfConsumption(self.grid)
+        if isinstance(given, str) and (given := read_controller(Entry(given, "controller"), {})) == "Planner":
+            return self.planner()
         return given(self.grid) if isinstance(given, functools.partial) else given
 
     @functools.cached_property
@@ -127,6 +128,9 @@ class Scenario:
                 check_covers(name, profile, first, last)
         except DataError as error:
             hint = "`oximal check` shows what each profile covers, and its key `shift` or `year` moves it."
+            hint += " A feed takes a `start` and an `end`." * any(
+                PROVIDERS.keys() & p.sources for p in profiles.values()
+            )
             raise DataError(f"{self.files[0]}, [{section}]: {reword(str(error))} {hint}") from None
         return clock.show(first), clock.show(last)
 
@@ -187,7 +191,8 @@ def _scenario(document: Entry, path: Path, now: Time, fetch: Fetch, cache: Path 
     origins = Origins(profiles, _profile_entries(grid, tables), top.get("live", Entry({}, "live")))
     scenario = Scenario(grid, objective, constraints, files, settings, zone, frozenset(profiles.repeating), origins)
     read_tolerance(settings.get("plan", {}).get("tolerance"))
-    if "planner" in top:
+    # The service makes its own planner, with defaults of its own.
+    if "planner" in top and "live" not in top and fetch is Feed.needed:
         with top["planner"].blamed():
             scenario.planner()
     return scenario

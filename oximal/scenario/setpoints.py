@@ -9,7 +9,7 @@ from typing import Any
 from oximal.circuits.dae.system import Dae
 from oximal.control.planner.planner import Planner, state_of
 from oximal.control.state import ControllerState
-from oximal.errors import DataError, InfeasibleError, OximalError, SolverError
+from oximal.errors import DataError, OximalError, status_of
 from oximal.profiles.clock import Clock, Time, is_number
 from oximal.results.result import Plan
 from oximal.scenario.document import Entry
@@ -35,12 +35,6 @@ def read_measured(scenario: Scenario, readings: Sequence[str]) -> dict[str, floa
         value = {"true": 1, "false": 0}.get(text.strip().lower(), text) if not unit else text
         measured[name] = Entry(value, f"--measured {name}").quantity(unit)
     return measured
-
-
-def status_of(failure: OximalError | None) -> str:
-    if isinstance(failure, SolverError):
-        return "late" if "Time" in failure.status else "failed"
-    return "ok" if failure is None else "infeasible" if isinstance(failure, InfeasibleError) else "bad_input"
 
 
 def _source(state: ControllerState, failure: OximalError | None, before: Plan | None) -> str:
@@ -70,10 +64,14 @@ def setpoints_json(
     """
     state = state_of(planner)
     time = (state.clock or Clock()).time(state.time or 0.0)
-    notes = state.plan.notes if state.plan is not None and state.plan is not before else ()
-    message = "\n".join(filter(None, (reword(str(failure or "")), reword(" ".join(notes)))))
+    message = message_of(failure, state.plan if state.plan is not before else None)
     fields = answer(scenario._dae, time, status_of(failure), _source(state, failure, before), setpoints, message)
     return json.dumps(fields, indent=2, allow_nan=False)
+
+
+def message_of(failure: OximalError | None, new: Plan | None) -> str:
+    """A replan's error, and on a line of their own the notes of its new plan."""
+    return "\n".join(filter(None, (reword(str(failure or "")), reword(" ".join(new.notes if new else ())))))
 
 
 def answer(

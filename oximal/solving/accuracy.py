@@ -31,7 +31,7 @@ _ZERO = 1e-9
 _OF_TURNOVER = 0.1
 # Refinement ends when so many rounds have not halved the error.
 _PATIENCE = 4
-# With discrete choices each solve is slow. At the default tolerance, refining then gets so many IPOPT iterations times
+# With discrete choices each solve is slow. At the default tolerance, refining then gets so many iterations times
 # unknowns, and a problem of more unknowns than the second figure is not checked unasked.
 _WORK_WITH_CHOICES, _LARGE_WITH_CHOICES = 4e5, 4000
 _UNCHECKED = (

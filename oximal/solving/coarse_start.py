@@ -23,7 +23,8 @@ def coarse_start(solver: MeshSolver, setup: Setup, program: MeshProgram) -> Poin
     instance, request, scaled = program.instance, setup.request, setup.scaled
     # Choices, ramps and transients need nodes that a coarser mesh would lack.
     delicate = scaled.dae.has_choices or scaled.ramped or setup.fast.resolved or setup.fast.pinned
-    plain = not (request.live or request.guess or request.tail < np.inf or instance.structure.nlp.linear)
+    # Nor does it pay where there is another start, or a solver that takes none.
+    plain = not (request.live or request.guess or request.tail < np.inf or instance.structure.nlp.quadratic)
     if len(instance.mesh) < _MANY or delicate or not plain:
         return instance.start()
     nodes = subdivide(data_nodes(scaled.dae, replace(request, steps=())), _COARSER * instance.mesh.widths.max())

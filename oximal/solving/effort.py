@@ -22,7 +22,7 @@ class Effort:
 
     Attributes:
         deadline: when solvers must stop, on the clock of `time.monotonic`.
-        iterations: IPOPT's, so far.
+        iterations: those of the solves so far, without the search for choices.
         work: HiGHS's, so far. It is counted, not timed, so it repeats; one unit is about a second on a desktop.
         work_before: as much of it as earlier searches did, such as those of a diagnosis.
     """

@@ -30,17 +30,20 @@ class MeshProgram:
     def solve(
         self, start: Point | WarmStart | None, bounds: Bounds, penalty: np.ndarray | None = None, *, insist: bool = True
     ) -> Answer:
-        """A linear program first goes to a solver for those. IPOPT takes all others, and any that is not settled."""
-        instance, rows = self.instance, self.instance.structure.row_bounds
-        # Options are IPOPT's, so whoever gives any gets IPOPT.
-        if instance.structure.nlp.linear and not self.effort.settings.options:
-            by_linear_solver = by_simplex if self.choices.switches else self.piqp.solve
-            if (answer := by_linear_solver(instance, bounds, penalty, self.effort)) is not None:
-                return answer
+        """IPOPT takes any program that no quicker solver settles; and all, if its own options are given."""
+        instance, nlp, rows = self.instance, self.instance.structure.nlp, self.instance.structure.row_bounds
+        if not self.effort.settings.options and (answer := self._quickly(bounds, penalty)):
+            return answer
         start = start if isinstance(start, Point) else instance.start(start)
-        if self.choices.switches and instance.structure.nlp.linear_rows:
+        if self.choices.switches and nlp.linear_rows:
             bounds, rows = rows_as_bounds(linear_rows(instance, start.x), bounds, rows)
         return self.ipopt.solve(instance, start, (*bounds, *rows), self.effort, penalty, insist)
+
+    def _quickly(self, bounds: Bounds, penalty: np.ndarray | None) -> Answer | None:
+        nlp = self.instance.structure.nlp
+        if nlp.linear and self.choices.switches:
+            return by_simplex(self.instance, bounds, self.effort, penalty)
+        return self.piqp.solve(self.instance, bounds, self.effort, penalty) if nlp.quadratic else None
 
     def total(self, answer: Answer) -> float:
         """An answer's scaled objective with the cost of its starts."""

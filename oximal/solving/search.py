@@ -130,6 +130,7 @@ class Search:
             found.turnover = turnover(instance, choices, relaxed.point.x) / instance.weight
         self._bounded(relaxed.objective)
         if settled:
+            self.warm = self.warm._replace(searched=None)
             self._realize(_Settled(relaxed))
             return
 

@@ -51,7 +51,7 @@ def test_every_route_but_two_needs_the_token(server):
     assert {(method.upper(), path) for path in schema for method in schema[path]} - {("GET", "/healthz")} <= set(
         GUARDED
     )
-    forged = "oximal=9999999999." + "0" * 64
+    forged = f"oximal{server.port}=9999999999." + "0" * 64
     for method, path in GUARDED:
         for token, headers in (None, {}), (TOKEN + "x", {}), ("ü", {"Cookie": forged}):
             assert server.ask(path, None, token, method, **headers).status == 401, path

@@ -243,3 +243,22 @@ def test_the_manuals_recipes_and_unit_are_sound(tmp_path, monkeypatch):
         site = Site.read(tmp_path / "site.toml", tmp_path, START)  # which contacts nothing
         assert site.feeds or site.live.mqtt.write
     assert len(recipes) == 3
+
+
+def test_two_arrays_may_add_their_feeds_and_a_planner_need_not_name_a_horizon(tmp_path):
+    def array(azimuth, more=""):
+        place = f'latitude = 52, longitude = 4, rating = "3 kW", tilt = "30°", azimuth = {azimuth}'
+        return f'{{ feed = "forecast-solar", url = "http://127.0.0.1:9", {place}{more} }}'
+
+    path = scenario(tmp_path, SUN=array(90, f", offset = {array(270)}"))
+    path.write_text(path.read_text(encoding="utf-8").replace('horizon = "24h", ', ""), encoding="utf-8")
+    site = Site.read(path, tmp_path, START)
+    assert len(site.feeds) == 2 and site.planner().every == 900
+
+
+def test_a_feed_that_would_never_be_refreshed_is_refused(tmp_path):
+    path, feed = scenario(tmp_path), '{ feed = "awattar", url = "http://127.0.0.1:9" }'
+    others = f'step = "15min", scenarios = [{{ weight = 1, forecast = {{ "utility.buy" = {feed} }} }}]'
+    path.write_text(path.read_text().replace('step = "15min"', others))
+    with pytest.raises(ox.DataError, match="only in a component"):
+        Site.read(path, tmp_path, START)

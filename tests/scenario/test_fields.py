@@ -11,8 +11,9 @@ from oximal.problems.constraints import Constraint
 from oximal.problems.objectives import Objective
 from oximal.scenario import fields, settings
 from oximal.scenario.document import Entry
+from oximal.scenario.feeds import ARRAY_UNITS
 from oximal.scenario.objects import Objects
-from oximal.scenario.profiles import WEATHER_UNITS, Profiles
+from oximal.scenario.profiles import Profiles
 from oximal.scenario.quantities import measure
 
 COMPONENTS = list(fields.public_classes(fields.under(ox.Component)))
@@ -66,7 +67,7 @@ def test_every_number_of_the_other_classes_has_a_unit():
 
 
 def test_every_unit_is_known():
-    units = [*field_units.UNITS.values(), *WEATHER_UNITS.values(), *sum(fields.CURVES.values(), ())]
+    units = [*field_units.UNITS.values(), *ARRAY_UNITS.values(), *sum(fields.CURVES.values(), ())]
     assert [part for unit in units for part in unit.split(", ") if measure(part) is None] == []
 
 

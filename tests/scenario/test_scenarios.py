@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from grids import PARK, home, read_case
+from scenario_files import SITE
 
 import oximal as ox
 
@@ -219,3 +220,11 @@ def test_a_planners_scenarios_triggers_and_a_rule(read):
     assert scenario.planner().replan(now).objective == pytest.approx(planner.replan(now).objective)
     # The rule empties the battery in the first two hours: 0, 1, 1 and 2 kWh are bought.
     assert scenario.simulate().cost == pytest.approx(0.4 + 0.2 + 0.6, abs=1e-5)
+
+
+def test_a_controller_named_in_python_is_the_one_that_runs(tmp_path):
+    (path := tmp_path / "site.toml").write_text(
+        "format = 1" + SITE.replace("POWER", '"1 kW"').replace("BUY", '"0.3 /kWh"'), encoding="utf-8"
+    )
+    with pytest.raises(ox.DataError, match="SelfConsumption"):
+        ox.read_scenario(path).simulate(controller="SelfConsumtion", start=0, end=3600)

@@ -1,13 +1,15 @@
 """The quick ways of solving give what the plain ones do, and large grids cost in proportion."""
 
 import tracemalloc
+from dataclasses import dataclass
+from unittest import mock
 
 import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
-from grids import PARK, home, morning
-from hypothesis import given
+from grids import PARK, home, morning, one_bus
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oximal as ox
@@ -52,6 +54,38 @@ def test_a_linear_plan_has_ipopts_cost_and_prices(seed, soc, efficiency, step):
     # Where the meter is idle, any price in a range is right.
     flowing = np.abs(plain["utility.power"].values) > 1
     assert (quick["home.price"] - plain["home.price"]).values[flowing] * kWh == pytest.approx(0, abs=1e-5)
+
+
+@given(st.integers(0, 999), st.sampled_from([ox.Profile.steps, ox.Profile.linear, ox.Profile.smooth]))
+@settings(max_examples=6)
+def test_a_quadratic_plan_has_ipopts_cost_and_prices(seed, shape):
+    load = shape(5 * ox.synthetic_home(step="2h", seed=seed).load_w)
+    grid = one_bus(
+        ox.Load("village", "home", load),
+        ox.Generator("diesel", "home", power_max=20 * kW, cost=ox.Curve(0, 0.2 / kWh, 1e-11), ramp=5.0),
+        ox.Storage("battery", "home", capacity=6 * kWh, power_max=3 * kW),
+    )
+    plain = ox.plan(grid, ox.Cost(), constraints=PARK, step="1h", options=BY_IPOPT)
+    with mock.patch.object(Ipopt, "solve", None):
+        quick = ox.plan(grid, ox.Cost(), constraints=PARK, step="1h")
+    assert quick.cost == pytest.approx(plain.cost, rel=1e-6)
+    assert (quick["home.price"] - plain["home.price"]).values * kWh == pytest.approx(0, abs=1e-4)
+
+
+def test_a_concave_objective_is_left_to_ipopt():
+    grid = one_bus(ox.GridTie("utility", "home"), ox.Storage("battery", "home", capacity=kWh, soc=0.6, power_max=kW))
+    plan = ox.plan(grid, ox.Integral(-((ox.quantity("battery.soc") - 0.5) ** 2)), end=7200, step=360)
+    assert plan["battery.soc"](7200) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_program_without_rows():
+    @dataclass(frozen=True)
+    class Dial(ox.Component):
+        def declare(self, m):
+            m.control("turn", min=0, max=1, scale=1)
+
+    plan = ox.plan(ox.Microgrid(Dial("dial")), ox.Track("dial.turn", 0.3), start=0, end=1)
+    assert plan["dial.turn"].values == pytest.approx(0.3, abs=1e-5)
 
 
 def test_a_linear_replan_does_not_depend_on_those_before_it(monkeypatch):

@@ -96,6 +96,14 @@ def test_the_mesh_follows_a_return_that_is_far_quicker_than_the_data(tolerance, 
     assert plan.objective == pytest.approx(best, rel=share) and not plan.notes
 
 
+@pytest.mark.parametrize("options", [None, {"print_level": 0}], ids=["by PIQP", "by IPOPT"])
+def test_a_direction_that_costs_nothing_is_not_held_on_a_finer_mesh(options):
+    load = ox.Load("house", "home", hourly(*[400, 900, 1200, 600] * 6))
+    grid = one_bus(load, ox.Storage("b", "home", capacity=kWh, soc=0.7), ox.GridTie("utility", "home"))
+    plan = ox.plan(grid, ox.HoldCharge(0.5) + 100**2 * ox.Track("b.power"), options=options)
+    assert plan.objective == pytest.approx(100 * (0.2 * kWh) ** 2, rel=1e-4)
+
+
 def test_a_step_is_respected_and_its_error_reported(tmp_path):
     plan, best = quick_return(step="20min")
     assert np.diff(plan.times).max() <= 1200 and len(plan.times) < 80 and plan.objective > 2 * best

@@ -48,12 +48,16 @@ class Generator(Component):
     since: Duration = None
     role = "source"
 
+    @property
+    def _may_be_off(self) -> bool:
+        return bool(self.switchable or self.start_cost or self.min_up or self.min_down)
+
     def declare(self, m: Model) -> None:
         details = {"unit": "W", "scale": m.typical(self.power_max), "holds": 1}
         details |= ramp_details(self.name, self.ramp, self.initial_power)
         low = m.input("power_min", self.power_min, "W", "limit", least=0)
         high = m.rating("power_max", self.power_max)
-        if self.switchable or self.start_cost or self.min_up or self.min_down:
+        if self._may_be_off:
             power, on = self._switched(m, low, high, details)
         else:
             power, on = m.control("power", min=0, **details), 1.0

@@ -94,7 +94,7 @@ class GridTie(Component):
 
     def _periods(self, m: Model) -> str:
         if self.billing_period is None:
-            return m.instants("billing_period") if len(self.tiers) else ""
+            return m.instants("billing_period") if isinstance(self.tiers, Sequence) and self.tiers else ""
         period = calendar.period(self.billing_period, f"{self.name}.billing_period")
         for name in ("demand_interval", "netting"):
             if (value := getattr(self, name)) is not None:

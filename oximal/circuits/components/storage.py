@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 
 import casadi as ca
@@ -82,6 +82,8 @@ class Storage(Component):
         leak = number(f"{self.name}.self_discharge", self.self_discharge, least=0)
         scale = m.typical(self.power_max if given(self.power_max) else self.discharge_max)
         ramped = ramp_details(self.name, self.ramp, self.initial_power)
+        if not isinstance(self.taper, Sized):
+            raise ModelError(f"{self.name}.taper is {self.taper!r}. Give a list of pairs, like [(0.9, 2500)].")
         split = into < 1 or out < 1 or wear > 0 or len(self.taper) > 0 or bool(self.charge_min)
         split = split or not (self.grid_charging and self.grid_discharging)
 

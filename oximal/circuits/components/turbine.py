@@ -48,8 +48,7 @@ class GasTurbine(Generator):
                 "with no more power out than in. Make one with ox.Curve.fit([(0.25, ...), (0.5, ...), (1, ...)])."
             )
         super().declare(m)
-        switched = self.switchable or self.start_cost or self.min_up or self.min_down
-        on = m.quantity(f"{self.name}.on") if switched else 1.0
+        on = m.quantity(f"{self.name}.on") if self._may_be_off else 1.0
         share = (curve(m.quantity(f"{self.name}.power") / rating) - (1 - on) * curve(0.0)) / curve(1.0)
         burnt = m.output("fuel_power", share * rating / efficiency, "W")
         fuel = m.output("fuel", burnt / number(f"{self.name}.heating_value", self.heating_value, above=0), "kg/s")

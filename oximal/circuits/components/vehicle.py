@@ -33,7 +33,8 @@ class Vehicle(Component):
         departure_soc: the least charge whenever it leaves, which is when `plugged` falls.
         discharge_max: the watts that it may give back; by default none.
 
-    The other arguments are those of `Storage`. Gives `soc`, `energy`, `power` and `loss`.
+    The other arguments are those of `Storage`, but `energy_value` takes no curve.
+    Gives `soc`, `energy`, `power` and `loss`.
     """
 
     bus: str

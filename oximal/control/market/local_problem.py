@@ -64,6 +64,8 @@ def isolate(component: Component, bus: str, voltage: float) -> Dae:
     for variable in dae.variables:
         if variable.kind in _REFUSED:
             refuse(component.name, f"{variable.name} {_REFUSED[variable.kind]}")
+    if dae.bills or any(v.resets for v in dae.variables) or any(b.gate for b in dae.limits):
+        refuse(component.name, "it has a bill or a limit that falls due at set times")
     relief = [v.symbol for v in dae.variables if v.kind == "relief"]
     return dae.substituted(relief, [0.0] * len(relief))
 

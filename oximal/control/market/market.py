@@ -173,7 +173,7 @@ class Market:
 
 
 def _only_bus(dae: Dae) -> str:
-    bus, *more = [name for name, role in dae.roles.items() if role == "bus"]
+    bus, *more = [name for name, role in dae.roles.items() if role == "bus"] or refuse("The grid", "it has no bus")
     if more:
         refuse("The grid", f"one price serves one bus, and it also has {more[0]!r}")
     return bus

@@ -25,7 +25,7 @@ from oximal.control.planner.replacement import carried_over, changed_grid
 from oximal.control.planner.window_solver import Solved, Window, WindowSolver
 from oximal.control.protocol import Command, Observation
 from oximal.control.state import ControllerState, Weighted
-from oximal.errors import DataError, InfeasibleError, ModelError, SolverError
+from oximal.errors import DataError, InfeasibleError, ModelError, SolverError, status_of
 from oximal.files import write_atomically
 from oximal.problems.constraints import Constraint, formulate
 from oximal.problems.objectives import Objective
@@ -285,7 +285,7 @@ class Planner:
             self._record(state, reason, "infeasible", began, message=f"{error}\n{outcome}".strip())
             raise
         except SolverError as error:
-            self._record(state, reason, "late" if "Time" in error.status else "failed", began, message=str(error))
+            self._record(state, reason, "late" if status_of(error) == "late" else "failed", began, message=str(error))
             raise
         self._adopt(request, found)
         self._record(state, reason, "ok", began, iterations=found.plan.iterations, message=" ".join(found.plan.notes))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae.component import Component
@@ -72,5 +73,7 @@ def _alike(a: Profile, b: Profile) -> bool:
 
 def _capacity(dae: Dae, name: str) -> float:
     """A store's fixed capacity, or NaN."""
-    capacity = dae.quantities.get(f"{name}.capacity")
-    return float(capacity) if capacity is not None and capacity.is_constant() else np.nan
+    if f"{name}.soc" not in dae.quantities or f"{name}.energy" not in dae.position:
+        return np.nan
+    share = ca.jacobian(dae.quantities[f"{name}.soc"], dae.variable(f"{name}.energy").symbol)
+    return 1 / float(share) if share.is_constant() and not share.is_zero() else np.nan

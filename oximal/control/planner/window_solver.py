@@ -19,6 +19,7 @@ from oximal.errors import SolverError
 from oximal.problems.continuous import ContinuousProblem
 from oximal.problems.request import SolveRequest
 from oximal.records.outline import outline
+from oximal.records.summary import falls_short
 from oximal.results.result import Plan
 from oximal.solving.effort import Effort
 from oximal.solving.mesh_solver import MeshSolver
@@ -69,6 +70,7 @@ class WindowSolver:
         self._problem = steadied(problem, self.steady)
         self._solvers: dict[tuple[tuple[int, ...], tuple[int, float] | None], tuple[MeshSolver, Recovery | None]] = {}
         self._warm = WarmStarts()
+        self._last: MeshSolver | None = None
         self.levels = tuple(
             name for name in dae.quantities if name in self._outline.levels and dae.units[name] == "fraction"
         )
@@ -91,13 +93,15 @@ class WindowSolver:
             except SolverError:
                 continue
             summary = found.plan.summary()
-            unserved = summary.unserved > 1e-6 * summary.consumed
+            unserved = falls_short(summary.unserved, summary.consumed)
             note = _NEAREST + f" It leaves {show(summary.unserved, 'J')} unserved." * unserved
             return found._replace(plan=replace(found.plan, notes=(note, *found.plan.notes)))
         return None
 
     def _solve(self, window: Window, effort: Effort, near: tuple[int, float] | None) -> Solved:
         solver, recovery = self._solver(tuple(sorted(window.beyond)), near)
+        if solver is not self._last:  # a gap says nothing of another form of the problem
+            self._last, self._warm = solver, self._warm._replace(searched=None)
         request = window.request if recovery is None else recovery.request(window.request, window.present)
         before = steady_inputs(self.steady, window.doing)
         request = replace(request, scenarios=[{**each, **before} for each in request.scenarios])

@@ -41,7 +41,6 @@ class FilterSplit:
         self._drawn = [f"{name}.demand" if name in demands else f"{name}.power" for name in having("load", "power")]
         self._drawn += [f"{name}.loss" for name in having("bus", "loss")]
         self._given = [f"{name}.power" for name in sources if name not in commanded]
-        self._given += [f"{name}.available" for name in self._harvested]
         self._switches = [f"{name}.on" for name in self._sources if f"{name}.on" in dae.setpoints]
         self._starting = [v.name for v in dae.variables if v.continuous and v.initial is not None]
         self.reset()
@@ -52,6 +51,11 @@ class FilterSplit:
     def control(self, observation: Observation) -> Mapping[str, float | tuple[float, float]]:
         measured = observation.measured
         net = sum(measured.get(n, 0.0) for n in self._drawn) - sum(measured.get(n, 0.0) for n in self._given)
+        # With a rating, what is available is a share of it.
+        harvest = {
+            name: measured[f"{name}.available"] * measured.get(f"{name}.rating", 1.0) for name in self._harvested
+        }
+        net -= sum(harvest.values())
         if self._slow is None:
             powers = [f"{name}.power" for name in self._sources]
             self._slow = sum(measured[n] for n in powers) if set(powers) <= set(self._starting) else net
@@ -63,7 +67,7 @@ class FilterSplit:
         rating, capacity = sum(ratings.values()), sum(capacities.values())
         first, last = (min(max(slow, 0.0), rating) for slow in (before, after))
         setpoints: dict[str, float | tuple[float, float]] = dict.fromkeys(self._switches, 1.0)
-        setpoints |= {f"{name}.power": measured[f"{name}.available"] for name in self._harvested}
+        setpoints |= {f"{name}.power": watts for name, watts in harvest.items()}
         for name, own in ratings.items():
             setpoints[f"{name}.power"] = (first * own / rating, last * own / rating) if rating else 0.0
         for name, own in capacities.items():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import logging
 from typing import Any
 from urllib.parse import quote
 
@@ -19,6 +21,9 @@ from oximal.live.store import SLOT
 from oximal.profiles.calendar import DAY
 from oximal.profiles.feeds.web import FeedError, Server
 
+log = logging.getLogger(__name__)
+# Six days of changes are slow to give, above all while Home Assistant is starting.
+_HISTORY_TRIES = 5
 _TOKEN = "OXIMAL_HOME_ASSISTANT_TOKEN"
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -34,6 +39,7 @@ class HomeAssistantLink:
         self._service, self._read, self._parts = service, settings.read, Parts(service, settings.read)
         self._server = Server(settings.url, 10.0, {"Authorization": f"Bearer {token}"})
         self._fault, self._factors = "It has not answered yet.", dict[Source, float]()
+        self._history_tries = _HISTORY_TRIES
         self._without_history = [name for name in service.site.live.history if name in settings.read]
 
     def fault(self) -> str:
@@ -57,12 +63,15 @@ class HomeAssistantLink:
                     self._parts.refuse(name, part, f"{source.address}: {error}")
         self._fault = " ".join(faults[:1])
         for name in [name for name in self._without_history if all(s in self._factors for s in self._read[name])]:
-            self._without_history.remove(name)
             try:
                 self._service.store.add_past(name, self._history(name))
                 self._service.want("new history")
-            except (DataError, *_MALFORMED):
-                pass  # the service gathers its own
+            except (DataError, *_MALFORMED) as error:
+                log.warning("Home Assistant gave no history of %s, so the service gathers its own. %s", name, error)
+                self._history_tries -= 1
+                if isinstance(error, FeedError) and self._history_tries > 0:
+                    continue
+            self._without_history.remove(name)
 
     def _get(self, path: str, **query: object) -> Any:
         try:
@@ -94,4 +103,8 @@ class HomeAssistantLink:
             rows = (since.as_unit("ms").asi8 / 1000).searchsorted(times, "right")
             total = total + np.r_[np.nan, states][rows] * self._factors[source]
         means = pd.Series(total).groupby((times // SLOT * SLOT).astype(int)).mean().dropna()
-        return {int(slot): service.readings.checked(name, mean) for slot, mean in means.items()}
+        possible = {}
+        for slot, mean in means.items():
+            with contextlib.suppress(DataError):
+                possible[int(slot)] = service.readings.checked(name, mean)
+        return possible

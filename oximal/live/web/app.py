@@ -17,7 +17,7 @@ from oximal.live.health import checks
 from oximal.live.service import Service
 from oximal.live.store import StoreError
 from oximal.live.web import bodies, page
-from oximal.live.web.guard import COOKIE, COOKIE_SECONDS, Guard, Token, refusal
+from oximal.live.web.guard import COOKIE_SECONDS, Guard, Token, cookie_name, refusal
 from oximal.live.web.metrics import exposition
 
 
@@ -139,7 +139,12 @@ def _add_page(app: FastAPI, service: Service, token: Token) -> None:
             return HTMLResponse(page.sign_in(wrong=True), 401)
         reply, cookie = RedirectResponse("./", 303), token.cookie(int(time.time()) + COOKIE_SECONDS)
         reply.set_cookie(
-            COOKIE, cookie, COOKIE_SECONDS, httponly=True, samesite="strict", secure=request.url.scheme == "https"
+            cookie_name(request),
+            cookie,
+            COOKIE_SECONDS,
+            httponly=True,
+            samesite="strict",
+            secure=request.url.scheme == "https",
         )
         return reply
 

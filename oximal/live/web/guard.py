@@ -18,7 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from oximal.credentials import remembered, secret
 from oximal.errors import DataError
 
-COOKIE, COOKIE_SECONDS = "oximal", 30 * 86400
+COOKIE_SECONDS = 30 * 86400
 MOST_BYTES, _BODY_SECONDS = 2**20, 10
 OPEN = ("/healthz", "/login")
 _HEADERS = [
@@ -30,6 +30,12 @@ _HEADERS = [
     (b"referrer-policy", b"same-origin"),
     (b"cache-control", b"no-store"),
 ]
+
+
+def cookie_name(request: Request) -> str:
+    """Browsers share cookies between a host's ports, so two services there need two names."""
+    port = request.headers.get("host", "").rpartition(":")[2]
+    return f"oximal{port}" if port.isascii() and port.isdecimal() else "oximal"
 
 
 class Token:
@@ -115,7 +121,7 @@ class Guard:
             return None
         scheme, _, given = headers.get("authorization", "").partition(" ")
         bearer = scheme.lower() == "bearer" and self._token.is_right(given.strip())
-        known = bearer or self._token.signed(request.cookies.get(COOKIE, ""))
+        known = bearer or self._token.signed(request.cookies.get(cookie_name(request), ""))
         if not (self._strangers if not known else self._changes if changing else self._reads).take():
             return refusal(429, "Too many requests. Wait a second.")
         if not known and path not in OPEN:

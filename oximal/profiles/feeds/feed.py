@@ -23,9 +23,10 @@ from oximal.errors import DataError, ModelError, OximalError, OximalWarning, sug
 from oximal.files import write_atomically
 from oximal.profiles.clock import Clock, Duration, Time, duration, is_number
 from oximal.profiles.feeds.providers import PROVIDERS
-from oximal.profiles.feeds.web import FeedError, Server
+from oximal.profiles.feeds.web import TIMEOUT, FeedError, Server
 from oximal.profiles.profile import Profile, from_sources, on_clock
 from oximal.profiles.spans import overlay
+from oximal.profiles.weather import import_pvlib
 
 _CACHE_FORMAT = 1
 # After a failure, seconds to wait: the first time, at most, and at most if the service itself asks for more.
@@ -37,9 +38,8 @@ _RANGES |= {"rating": (1, 10**10), "resolution": (15, 60)}
 
 @dataclass(frozen=True)
 class Standing:
-    """How a feed has answered: its last success, the span then asked, and its next turn, in seconds since 1970."""
+    """How a feed has answered: the span of its last success, and its next turn, in seconds since 1970."""
 
-    fetched: float = 0.0
     first: float = 0.0
     last: float = 0.0
     not_before: float = 0.0
@@ -61,6 +61,8 @@ class Feed:
             raise DataError(f"There is no feed {name!r}. {suggest(name, PROVIDERS)}")
         self.name, self._provider, self._options = name, PROVIDERS[name], dict(options)
         _check_options(name, self._provider.options, options)
+        if name == "open-meteo" and "rating" in options:
+            import_pvlib()
         if not (url or self._provider.base):
             raise DataError(f"The feed {name} needs a url. Give its address.")
         headers = {}
@@ -90,7 +92,7 @@ class Feed:
             return False
         try:
             self.profile = self._merged(self._fetch(first, last), first)
-            self.standing = Standing(now, first.timestamp(), last.timestamp(), now + self._provider.every)
+            self.standing = Standing(first.timestamp(), last.timestamp(), now + self._provider.every)
         except FeedError as error:
             wait = max(min(_FIRST_WAIT * 2 ** min(own.failures, 10), _LONGEST_WAIT), min(error.wait, _LONGEST_ASKED))
             self.standing = replace(own, not_before=now + wait, failures=own.failures + 1, error=str(error))
@@ -179,7 +181,7 @@ def read_feed(
     start: Time = None,
     end: Time = None,
     url: str | None = None,
-    timeout: Duration = 20,
+    timeout: Duration = TIMEOUT,
     cache: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Profile:
@@ -208,4 +210,4 @@ def asked_span(start: Time, end: Time, now: pd.Timestamp) -> tuple[pd.Timestamp,
     last = max(first, today) + pd.Timedelta(3, "D") if end is None else pd.Timestamp(end)
     if last <= first:
         raise DataError(f"The feed's span ends at {last}, not after its start at {first}. Correct it.")
-    return first, last
+    return first.tz_convert("UTC"), last.tz_convert("UTC")

@@ -21,6 +21,7 @@ import oximal
 from oximal.credentials import redacted
 from oximal.errors import DataError
 
+TIMEOUT = 20.0
 MOST_BYTES = 32 * 2**20
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
@@ -38,7 +39,7 @@ class Server:
     """The address below which all requests go. Redirects are not followed."""
 
     base: str
-    timeout: float = 20.0
+    timeout: float = TIMEOUT
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:

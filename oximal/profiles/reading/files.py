@@ -111,7 +111,7 @@ def to_utf8(data: bytes, name: str, wanted: str = "") -> bytes:
             raise DataError(f"{name} is {kind}. {_RESAVE}")
     data = data.removeprefix(codecs.BOM_UTF8)
     if not data.isascii() or b"\0" in data[:200]:
-        data = plain(_decode(data, name, wanted)).encode()
+        data = plain(decode(data, name, wanted)).encode()
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
         raise DataError(f"{name} is damaged or is not text. {_RESAVE}")
@@ -122,7 +122,7 @@ def to_utf8(data: bytes, name: str, wanted: str = "") -> bytes:
     return data
 
 
-def _decode(data: bytes, name: str, wanted: str) -> str:
+def decode(data: bytes, name: str, wanted: str) -> str:
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"

@@ -180,11 +180,7 @@ class Ipopt:
         answer = self._try(instance, start, bounds, effort, penalty, careful=False)
         if answer.solved or not insist or STOPPED_BY.get(answer.status) in effort.settings.options:
             return answer
-        if (
-            answer.outcome in ("infeasible", "unbounded")
-            and start.multipliers is None
-            and not (start.near or self._nlp.linear)
-        ):
+        if answer.outcome == "infeasible" and start.multipliers is None and not (start.near or self._nlp.linear):
             return answer
         return self._try(instance, instance.start(), bounds, effort, penalty, careful=True)
 
@@ -212,7 +208,7 @@ class Ipopt:
         effort.iterations += stats["iter_count"]
         point = Point(np.clip(x, *bounds[:2]), bound_multipliers, multipliers)
         outcome = _OUTCOMES.get(status, "failed")
-        if outcome == "unbounded" and self._nlp.linear and not careful:  # the quick methods also diverge by themselves
+        if outcome == "unbounded" and not careful:  # the quick methods also diverge by themselves
             outcome = "failed"
         return Answer(point, float(f[0] - penalty @ x), outcome, status)
 

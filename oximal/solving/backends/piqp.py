@@ -1,4 +1,4 @@
-"""Linear programs by PIQP's interior-point method, whose factorizations take a fraction of the time of IPOPT's."""
+"""Linear and convex quadratic programs by PIQP, whose factorizations take a fraction of the time of IPOPT's."""
 
 from __future__ import annotations
 
@@ -16,18 +16,26 @@ from oximal.solving.effort import Effort
 # A solve cannot be interrupted, so it is begun only with this many seconds in hand for each unknown; and as many again
 # for each so many unknowns an element, or elements if they are fewer, since its factors fill in across those.
 _SECONDS_AN_UNKNOWN, _WIDTH = 2e-5, 100
-# As tight as IPOPT's tolerances: on each row, and on the mean product of a bound's slack and multiplier.
-_RESIDUAL, _COMPLEMENTARITY = 1e-9, 1e-10
-_MOST_ITERATIONS = 100
-# The share of the way to the nearest bound that a step may go.
-_TO_THE_BOUND = 0.999
+# On the mean product of a bound's slack and multiplier, as tight as IPOPT's.
+_COMPLEMENTARITY = 1e-10
+# "tau" is the share of the way to the nearest bound that a step may go. The program arrives scaled.
+_LINEAR: dict[str, float] = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-11,
+    "eps_duality_gap_rel": 0.0,
+    "tau": 0.999,
+    "max_iter": 100,
+}
+_LINEAR |= {"preconditioner_iter": 0}
+# Splines have elements of very unequal lengths. Their rows may stall at what IPOPT, too, finds acceptable.
+_QUADRATIC = _LINEAR | {"eps_abs": 1e-7, "preconditioner_iter": 10, "max_iter": 60}
 
 
 class Piqp:
-    """Solves one linear program again and again, with other numbers."""
+    """Solves one program again and again, with other numbers."""
 
     def __init__(self, structure: NlpStructure) -> None:
-        self._nlp, self._row_bounds = structure.nlp, structure.row_bounds
+        self._nlp = structure.nlp
         self._equal = structure.row_bounds[0] == structure.row_bounds[1]
         self._seconds = _SECONDS_AN_UNKNOWN * structure.size * (1 + min(structure.index.shape[1:]) / _WIDTH)
         self._solver: Any = None
@@ -44,47 +52,60 @@ class Piqp:
             parts.append((own, csc_matrix((np.ones(len(own)), *places), shape=(int(chosen.sum()), self._nlp.size))))
         return parts
 
-    def solve(self, instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
-        """As `Ipopt.solve`; but None unless the program is solved."""
-        (lower, upper), equal = bounds, self._equal
+    @cached_property
+    def _hessian(self) -> Any:
+        from scipy.sparse import csc_matrix
+
+        pattern = self._nlp.hessian_pattern
+        return csc_matrix((np.zeros(len(pattern.rows)), pattern.rows, pattern.starts), shape=pattern.shape)
+
+    def solve(self, instance: NlpInstance, bounds: Bounds, effort: Effort, penalty: np.ndarray | None) -> Answer | None:
+        """As `Ipopt.solve`; but None unless the program is convex and solved."""
+        (lower, upper), equal, nlp = bounds, self._equal, self._nlp
         free = lower < upper
         if not free.any() or (lower > upper).any() or effort.left < self._seconds:
             return None
         effort.check()
-        fixed = np.where(free, 0.0, lower)
-        terms, cost, values, slopes, pattern = self._nlp.linearize(fixed, instance.parameters)
-        steered = cost if penalty is None else cost + penalty
-        low, high = (side - values for side in self._row_bounds)
-        # A fixed unknown has no interior. It stays in the pattern, but free of bounds and with no effect on anything.
+        # A fixed unknown has no interior. It stays in the patterns, but free of bounds and with no effect on anything.
+        if not nlp.linear:
+            if (curvature := nlp.convex_hessian(instance.parameters)) is None:
+                return None
+            self._hessian.data[:] = curvature * (free[nlp.hessian_pattern.rows] & free[nlp.hessian_pattern.columns])
+        terms, cost, values, slopes, pattern = nlp.linearize(fixed := np.where(free, 0.0, lower), instance.parameters)
+        low, high = (side - values for side in instance.structure.row_bounds)
         moving = slopes * free[pattern.columns]
         for own, matrix in self._parts:
             moving.take(own, out=matrix.data)
         (_, equations), (_, inequalities) = self._parts
         rows = equations, low[equal], inequalities, low[~equal], high[~equal]
-        found = self._run(steered * free, *rows, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
+        steering = 0.0 if penalty is None else penalty
+        found = self._run(
+            (cost + steering) * free, *rows, np.where(free, lower, -np.inf), np.where(free, upper, np.inf)
+        )
         effort.iterations += self._solver.result.info.iter
         if found is None:
             return None
         x, multipliers = np.minimum(np.maximum(found.x, lower), upper), np.empty(len(low))
         multipliers[equal], multipliers[~equal] = found.y, found.z_u - found.z_l
-        reduced = steered + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], len(x))
-        return Answer(Point(x, -reduced, multipliers), float(terms.sum() + cost @ (x - fixed)), "solved", "Solved")
+        if nlp.linear:
+            objective = terms.sum() + cost @ (x - fixed)
+        else:
+            terms, cost, *_ = nlp.linearize(x, instance.parameters)
+            objective = terms.sum()
+        reduced = cost + steering + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], len(x))
+        return Answer(Point(x, -reduced, multipliers), float(objective), "solved", "Solved")
 
     def _run(self, *program: Any) -> Any:
         """PIQP's result, if it solves the program. Only the order of its factorization is kept from the last."""
         import piqp
 
         if self._solver is None:
-            from scipy.sparse import csc_matrix
-
-            solver, size = piqp.SparseSolver(), self._nlp.size
-            settings = solver.settings
-            settings.eps_abs, settings.eps_rel, settings.max_iter = _RESIDUAL, _RESIDUAL / 100, _MOST_ITERATIONS
-            settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _COMPLEMENTARITY * size, 0.0
-            settings.preconditioner_iter = 0  # the program arrives scaled
-            settings.tau = _TO_THE_BOUND
-            solver.setup(csc_matrix((size, size)), *program)
+            solver = piqp.SparseSolver()
+            for name, value in (_LINEAR if self._nlp.linear else _QUADRATIC).items():
+                setattr(solver.settings, name, value)
+            solver.settings.eps_duality_gap_abs = _COMPLEMENTARITY * self._nlp.size
+            solver.setup(self._hessian, *program)
             self._solver = solver
         else:
-            self._solver.update(None, *program)
+            self._solver.update(None if self._nlp.linear else self._hessian, *program)
         return self._solver.result if self._solver.solve() == piqp.PIQP_SOLVED else None

@@ -14,7 +14,7 @@ from oximal.solving.backends.ipopt import Answer
 from oximal.solving.effort import Effort
 
 
-def by_simplex(instance: NlpInstance, bounds: Bounds, penalty: np.ndarray | None, effort: Effort) -> Answer | None:
+def by_simplex(instance: NlpInstance, bounds: Bounds, effort: Effort, penalty: np.ndarray | None) -> Answer | None:
     """As `Ipopt.solve`; but None unless the program is solved or surely has no solution."""
     if (bounds[0] > bounds[1]).any():
         return None

@@ -1,6 +1,6 @@
 """The search for discrete choices on the step-wise model.
 
-A linear model of it proposes them. Before they become a plan, IPOPT solves the true program with the choices fixed.
+A linear model of it proposes them. Before they become a plan, the true program is solved with the choices fixed.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ class ChoiceSearch:
         self._open.improve_briefly()
 
     def conclude(self) -> None:
-        """Take the linear model's best choices, if they are new. Where its rows are not exact, IPOPT must solve."""
+        """Take the linear model's best choices, if they are new; solved for, where its rows are not exact."""
         search, choices, instance = self._open, self._choices, self._program.instance
         if search is None or search.x is None or search.value >= self._concluded:
             return
@@ -118,7 +118,7 @@ class ChoiceSearch:
         self._concluded = search.value
 
     def polished(self) -> tuple[Answer, Point]:
-        """The best answer as IPOPT gives it, with ties broken; and the point whose multipliers give its prices.
+        """The best answer on the true program, with ties broken; and the point whose multipliers give its prices.
 
         Fixed choices make the multipliers ambiguous. Where they cost nothing, the relaxation's still hold.
         """
@@ -127,8 +127,11 @@ class ChoiceSearch:
             if not (answer := self._fixed(np.round(self._choices.on(x)), self._choices.rounded(x))).solved:
                 return answer, answer.point
             self.best = answer
-        free = self.total <= self._relaxed.objective + self._patience.enough
-        return self.best, self._relaxed.point if free else self.best.point
+        return self.best, self._relaxed.point if self._cost_nothing else self.best.point
+
+    @property
+    def _cost_nothing(self) -> bool:
+        return self.total <= self._relaxed.objective + self._patience.enough
 
     def means(self) -> dict[str, np.ndarray]:
         return self._program.instance.means(self.best.point.x)
@@ -137,6 +140,8 @@ class ChoiceSearch:
         """The best answer's choices. Contested are the directions that would not follow by themselves."""
         choices, x = self._choices, self.best.point.x
         found = choices.schedule(x, choices.overlaps(self._relaxed.point.x))
+        # An overlap that gains nothing is the solver's rounding. Holding its direction would bind the splines.
+        found.contested[choices.opposed] &= not self._cost_nothing
         if not choices.pairs:
             return found
         highs = LinearModel(self._program, x, np.zeros_like(found.contested)).highs

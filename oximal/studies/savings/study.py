@@ -20,7 +20,8 @@ from oximal.profiles.spans import check_covers, common_span
 from oximal.records import wording
 from oximal.records.outline import outline
 from oximal.records.savings import Study
-from oximal.results.savings import Savings
+from oximal.records.summary import falls_short
+from oximal.results.savings import Savings, savings_of
 from oximal.solving.free_end import Free
 from oximal.solving.settings import read_settings
 from oximal.studies.savings.operation import CONTROLS, Operation
@@ -122,7 +123,7 @@ def savings(
     notes = (_HOW[control], *_notes(found, labels, last - first, prices is not None))
     files = ((name, wording.brief(files)) for name, files in outline(grid).sources.items())
     facts = (*found["ratings"].dropna().iloc[-1], *files)
-    return Savings.of(
+    return savings_of(
         table, Study(labels, units, _by_month(found), wording.span(clock, first, last), grid.currency, notes, facts)
     )
 
@@ -175,7 +176,7 @@ def _notes(found: pd.DataFrame, labels: Sequence[str], seconds: float, priced: b
     remarks: dict[str, list[str]] = {}
     for label, (_, row) in zip(labels, found.iterrows(), strict=True):
         own = row["notes"] if pd.isna(row["error"]) else [f"There is no result. {row['error'].partition(': ')[2]}"]
-        if row["unserved"] > 1e-6 * row["consumed"]:
+        if falls_short(row["unserved"], row["consumed"]):
             own = [*own, f"{show(row['unserved'], 'J')} of demand goes unserved."]
         for remark in own:
             remarks.setdefault(remark, []).append(label)

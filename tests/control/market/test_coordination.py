@@ -282,3 +282,16 @@ def test_the_filter_needs_rated_sources_and_storage():
         ox.FilterSplit(ox.Microgrid(boat(), ox.Generator("x", "bus")))
     with pytest.raises(ox.ModelError, match="storage"):
         ox.FilterSplit(grid_of(LOAD, ox.Generator("x", "bus", 0, 1e6)))
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        ox.GridTie("shore", "bus", buy=0.3 / kWh, netting="1h"),
+        ox.Vehicle("tender", "bus", 50 * kWh, 11 * kW, departure_soc=0.8),
+    ],
+    ids=["a bill", "a departure"],
+)
+def test_what_falls_due_at_set_times_is_refused_and_not_ignored(unit):
+    with pytest.raises(ox.ModelError, match="falls due"):
+        ox.ECMS(ox.Microgrid(boat(), unit), step=30)

@@ -79,3 +79,11 @@ def test_a_bad_change_is_refused_and_changes_nothing(planner, name, changes, wor
     with pytest.raises(ox.OximalError, match=words):
         planner.replace(name, **changes)
     assert before[0] is planner.grid and before[1] is planner._state
+
+
+def test_a_car_of_another_size_keeps_its_state_of_charge():
+    car = ox.Vehicle("car", "home", 60 * kWh, 11 * kW, soc=0.9)
+    planner = ox.Planner(one_bus(car, ox.GridTie("utility", "home", 0.3 / kWh)), ox.Cost(), horizon="2h", step="1h")
+    planner.replan(0)
+    planner.replace("car", capacity=40 * kWh)
+    assert planner.replan(0)["car.soc"](0) == pytest.approx(0.9)

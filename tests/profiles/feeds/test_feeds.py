@@ -228,3 +228,11 @@ def test_bad_options_are_refused_before_any_request(web, monkeypatch, name, opti
     with pytest.raises(ox.OximalError, match=cause):
         read(web, name, **options)
     assert not web.asked
+
+
+def test_a_span_may_end_at_another_offset(web, monkeypatch):
+    monkeypatch.setenv("OXIMAL_ENTSOE_TOKEN", "a-token-for-entsoe")
+    options, _, reply = PRICES["entsoe"]
+    web.reply = lambda *_: reply
+    prices = read(web, "entsoe", start="2026-03-02T00:00+01:00", end="2026-03-03T01:00+02:00", **options)
+    assert prices.start == FIRST
