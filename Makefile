@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/.base
 	$(BIN)/oximal demo
 
+# The tests start many processes, which would each compile the package if the environment forbids keeping that.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q oximal
 	$(BIN)/pytest -n auto
 
 test-slow: .venv/.dev

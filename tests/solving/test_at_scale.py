@@ -63,7 +63,7 @@ def test_a_quadratic_plan_has_ipopts_cost_and_prices(seed, shape):
     grid = one_bus(
         ox.Load("village", "home", load),
         ox.Generator("diesel", "home", power_max=20 * kW, cost=ox.Curve(0, 0.2 / kWh, 1e-11), ramp=5.0),
-        ox.Storage("battery", "home", capacity=6 * kWh, power_max=3 * kW),
+        ox.Storage("battery", "home", capacity=6 * kWh, power_max=15 * kW),
     )
     plain = ox.plan(grid, ox.Cost(), constraints=PARK, step="1h", options=BY_IPOPT)
     with mock.patch.object(Ipopt, "solve", None):
