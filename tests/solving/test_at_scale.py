@@ -60,16 +60,25 @@ def test_a_linear_plan_has_ipopts_cost_and_prices(seed, soc, efficiency, step):
 @settings(max_examples=6)
 def test_a_quadratic_plan_has_ipopts_cost_and_prices(seed, shape):
     load = shape(5 * ox.synthetic_home(step="2h", seed=seed).load_w)
-    grid = one_bus(
-        ox.Load("village", "home", load),
-        ox.Generator("diesel", "home", power_max=20 * kW, cost=ox.Curve(0, 0.2 / kWh, 1e-11), ramp=5.0),
-        ox.Storage("battery", "home", capacity=6 * kWh, power_max=15 * kW),
-    )
-    plain = ox.plan(grid, ox.Cost(), constraints=PARK, step="1h", options=BY_IPOPT)
+
+    def planned(more=0.0, options=None):
+        grid = one_bus(
+            ox.Load("village", "home", load + more),
+            ox.Generator("diesel", "home", power_max=20 * kW, cost=ox.Curve(0, 0.2 / kWh, 1e-11), ramp=5.0),
+            ox.Storage("battery", "home", capacity=6 * kWh, power_max=15 * kW),
+        )
+        return ox.plan(grid, ox.Cost(), constraints=PARK, step="1h", options=options)
+
+    plain = planned(options=BY_IPOPT)
     with mock.patch.object(Ipopt, "solve", None):
-        quick = ox.plan(grid, ox.Cost(), constraints=PARK, step="1h")
+        quick, above, below = planned(), planned(1.0), planned(-1.0)
     assert quick.cost == pytest.approx(plain.cost, rel=1e-6)
-    assert (quick["home.price"] - plain["home.price"]).values * kWh == pytest.approx(0, abs=1e-4)
+    # The cost is convex in the load, so its slope lies between those of the chords to a watt less and a watt more.
+    assert quick.cost - below.cost < quick["home.price"].integral() < above.cost - quick.cost
+    # Where the store touches a limit, neighbouring elements can share a change of price in more ways than one.
+    inside = (np.abs(plain["battery.soc"].values - 0.5) < 0.499).all(axis=1)
+    assert inside.sum() >= 4
+    assert (quick["home.price"] - plain["home.price"]).values[inside] * kWh == pytest.approx(0, abs=1e-4)
 
 
 def test_a_concave_objective_is_left_to_ipopt():
