@@ -51,7 +51,7 @@ class Estimator:
         for j, names in self._told_by.items():
             names.sort(key=dae.variables[j].name.__eq__)
 
-        gaps = stack([(b.sign or 1) * (b.expression - b.bound) for b in dae.limits])
+        gaps = stack([b.excess for b in dae.limits])
         self._gaps = Formula(dae.point, gaps)
         self._boxes = {
             k: box

@@ -241,7 +241,7 @@ class BaseModel:
     def equation(self, variable: Expr, left: Expr, right: Expr, unit: str = "") -> None:
         """left = right, which determines `variable`. For a state it must be linear in the state's slope."""
         name = self._declared(variable).name
-        self._all.equations.append(Equation(name, ca.SX(left - right), name, unit))
+        self._all.equations.append(Equation(name, symbolic.difference(left, right), name, unit))
 
     def limit(
         self, name: str, expression: Expr, *, min: Any = None, max: Any = None, unit: str = "", **how: Any
@@ -257,11 +257,13 @@ class BaseModel:
         for side, value, sign in (("min", min, -1), ("max", max, 1)):
             if given(value):
                 bound = self._bound(f"{name}_{side}" if given(min) and given(max) else name, value, unit)
-                self._all.limits.append(Bound(self._full(name), ca.SX(expression), bound, sign, unit, **how))
+                self._all.limits.append(
+                    Bound(self._full(name), symbolic.as_expression(expression), bound, sign, unit, **how)
+                )
 
     def _bound(self, name: str, value: Any, unit: str) -> Expr:
         if is_number(value):
-            return ca.SX(number(self._full(name), value))
+            return symbolic.as_expression(number(self._full(name), value))
         return value if isinstance(value, ca.SX) else self.input(name, value, unit, "limit")
 
     def exclusive(self, first: Expr, second: Expr | str, levels: tuple[float, float] = (0.0, 0.0)) -> None:
@@ -321,7 +323,7 @@ class BaseModel:
 
     def output(self, name: str, expression: Expr, unit: str = "") -> Expr:
         """Name an expression, so that users can read it, limit it and put it in objectives."""
-        self._all.quantities[self._full(name)] = result = ca.SX(expression)
+        self._all.quantities[self._full(name)] = result = symbolic.as_expression(expression)
         self._all.units[self._full(name)] = unit
         return result
 
@@ -333,23 +335,23 @@ class BaseModel:
         """
         self._all.setpoints[self._full(name)] = self.quantity(self._full(name)) if through is None else through
         if rest is not None:
-            self._all.rests[self._full(name)] = ca.SX(rest)
+            self._all.rests[self._full(name)] = symbolic.as_expression(rest)
 
     def cost(self, name: str, rate: Expr) -> None:
         """Money spent, a second."""
-        self._all.costs[self._full(name)] = ca.SX(rate)
+        self._all.costs[self._full(name)] = symbolic.as_expression(rate)
 
     def charge(self, name: str, amount: Expr) -> None:
         """Money spent once, from values at the horizon's end."""
-        self._all.charges[self._full(name)] = ca.SX(amount)
+        self._all.charges[self._full(name)] = symbolic.as_expression(amount)
 
     def worth(self, name: str, amount: Expr) -> None:
         """What is left at the horizon's end, in money. `Cost()` credits it; a plan's `cost` does not."""
-        self._all.worth[self._full(name)] = ca.SX(amount)
+        self._all.worth[self._full(name)] = symbolic.as_expression(amount)
 
     def prefer(self, name: str, less: Expr) -> None:
         """Among equal plans, choose one where this is small. Make it of order one, as watts / `typical_power` is."""
-        self._all.preferences[self._full(name)] = ca.SX(less)
+        self._all.preferences[self._full(name)] = symbolic.as_expression(less)
 
     def _full(self, name: str) -> str:
         return f"{self._component}.{name}"

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from oximal.circuits.dae import symbolic
@@ -81,11 +80,11 @@ class Model(BaseModel):
         length = self._full("element length")
         self._all.inputs.setdefault(length, element_length(length))
         items = [
-            (self._full(name), ca.SX(price), sign)
+            (self._full(name), symbolic.as_expression(price), sign)
             for (name, price), sign in zip(filter(None, (above, below)), (1, -1), strict=False)
         ]
         state = None if adds_to is None else self._declared(adds_to).name
-        self._all.bills.append(Bill(ca.SX(amount), each, length, tuple(items), most, state, accrued))
+        self._all.bills.append(Bill(symbolic.as_expression(amount), each, length, tuple(items), most, state, accrued))
 
     def peak(self, name: str, of: str, *, initial: float = 0.0, unit: str = "W", resets: str | None = None) -> Expr:
         """How far the greatest value of this component's quantity `of` rises above an earlier peak.
@@ -103,14 +102,14 @@ class Model(BaseModel):
 
     def obeys(self, switch: Expr, rule: Expr) -> None:
         """In a plant, the switch is where the device's own `rule` puts it, given the states and the commands."""
-        self._all.rules[self._declared(switch).name] = ca.SX(rule)
+        self._all.rules[self._declared(switch).name] = symbolic.as_expression(rule)
 
     def lasts(self, seconds: Expr, *, unless: str = "") -> None:
         """How much longer the device can go on by itself, or zero. A plant ends its step there.
 
         That does not hold while the set-point `unless` is commanded.
         """
-        self._all.spells[self._full(unless)] = ca.SX(seconds)
+        self._all.spells[self._full(unless)] = symbolic.as_expression(seconds)
 
     def nodes(self, wanted: NodeMaker) -> None:
         """Ask for nodes, so that switches can change there.

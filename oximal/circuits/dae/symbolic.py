@@ -27,9 +27,22 @@ def symbol(name: str) -> Any:
     return ca.SX.sym(f" {name}" if name.startswith("[") else name)
 
 
+def as_expression(value: Expr) -> Any:
+    """`casadi.SX(value)`, which takes ten times as long for what is one already as for a number."""
+    return value if isinstance(value, ca.SX) else ca.SX(value)
+
+
+def difference(left: Expr, right: Expr) -> Any:
+    """left − right, without the search among overloads that takes most of the operator's time."""
+    return ca.SX.binary(ca.OP_SUB, left, right)
+
+
 def stack(expressions: Sequence[Expr]) -> Any:
     """A dense column of expressions."""
-    return ca.densify(ca.SX(ca.vcat(list(expressions)))) if len(expressions) else ca.SX(0, 1)
+    if not len(expressions):
+        return ca.SX(0, 1)
+    column = as_expression(ca.vcat(list(expressions)))
+    return column if column.is_dense() else ca.densify(column)
 
 
 def substitute(expressions: Sequence[Expr], old: Sequence[Expr], new: Sequence[Expr]) -> list[Expr]:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from oximal.circuits.dae.symbolic import Expr, stack, substitute, symbol
+from oximal.circuits.dae.symbolic import Expr, difference, stack, substitute, symbol
 from oximal.errors import DataError, ModelError, OximalWarning, suggest
 from oximal.profiles.clock import Clock
 from oximal.profiles.profile import Profile, as_profile, on_clock
@@ -154,6 +154,16 @@ class Bound:
     slack: str | None = None
     per: tuple[Expr, str] | None = None
     gate: str | None = None
+
+    @property
+    def gap(self) -> Expr:
+        """expression − bound."""
+        return difference(self.expression, self.bound)
+
+    @property
+    def excess(self) -> Expr:
+        """How far the limit is passed, and negative within it. For an equality it is the gap."""
+        return -self.gap if self.sign < 0 else self.gap
 
 
 @dataclass(frozen=True, eq=False)

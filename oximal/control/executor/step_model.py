@@ -133,7 +133,7 @@ class StepModel:
         dae = self.dae
         path = [b for b in dae.limits if b.when in ("always", "steps")]
         kept = [(b, sign) for b in path for sign in ((b.sign,) if b.sign else (-1, 1))]
-        column = stack([sign * (b.expression - b.bound) for b, sign in kept])
+        column = stack([sign * b.gap for b, sign in kept])
         peaks, controls = ([j for j, v in enumerate(dae.variables) if v.kind == kind] for kind in ("peak", "control"))
         on_slow, on_free, on_peak, on_control = (
             depends(column, stack([dae.variables[j].symbol for j in group]))

@@ -167,7 +167,7 @@ class Unit:
         unknowns, merged = dae.point[: 2 * len(dae.variables)], dict[Any, list[Expr]]()
         for limit in dae.limits:
             moving = ca.depends_on(limit.bound, unknowns)
-            row, bound = (limit.expression - limit.bound, 0.0) if moving else (limit.expression, limit.bound)
+            row, bound = (limit.gap, 0.0) if moving else (limit.expression, limit.bound)
             if limit.when in ("always", "end") and ca.depends_on(row, unknowns):
                 entry = merged.setdefault((row.element_hash(), limit.when), [row, -np.inf, np.inf])
                 entry[1] = ca.fmax(entry[1], bound) if limit.sign <= 0 else entry[1]

@@ -39,7 +39,7 @@ def audit_run(
 
     point, peaks = np.r_[inner.typical_point, np.zeros(len(surpluses))], peaks_of(solution, inner.scale)
     flows = largest_terms(Sensitivity.of(dae, [e.residual for e in equations], point).by_value, peaks, inner.power)
-    a, b = Sensitivity.of(dae, [b.expression - b.bound for b in limits], point).swings(inner.scale)
+    a, b = Sensitivity.of(dae, [b.gap for b in limits], point).swings(inner.scale)
     ranges = checks.ranges(misses.bounds, a + b / (nodes[-1] - nodes[0]))
 
     def worst(items: Sequence[object], values: np.ndarray, scales: np.ndarray, at: np.ndarray) -> Finding:

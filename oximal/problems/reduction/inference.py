@@ -60,7 +60,7 @@ def angles(dae: Dae) -> np.ndarray:
 
 
 def _stated_sizes(dae: Dae, guess: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    count, gaps = len(dae.variables), stack([b.expression - b.bound for b in dae.limits])
+    count, gaps = len(dae.variables), stack([b.gap for b in dae.limits])
     at_zero = Formula(dae.point, gaps)(np.r_[np.zeros(2 * count), sizes])
     points, limits = np.abs(guess), np.zeros(count)
     for k, (j, factor) in boxes(gaps, dae.point[: 2 * count]).items():

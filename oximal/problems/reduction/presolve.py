@@ -41,7 +41,7 @@ def presolve(problem: ContinuousProblem, *, drop_remote: bool) -> Reduced:
     dae = problem.dae
     count = len(dae.variables)
     path = [b for b in dae.limits if b.when == "always"]
-    uses = dependencies(stack([b.expression - b.bound for b in path]), dae.point[: 2 * count])
+    uses = dependencies(stack([b.gap for b in path]), dae.point[: 2 * count])
     own = {b: row[0] for b, row in zip(path, uses, strict=True) if len(row) == 1}
     # A bound on a variable costs the solver nothing, but the same bound on its definition costs rows.
     kept = {j for b, j in own.items() if not (b.remote and drop_remote)}

@@ -65,14 +65,14 @@ class ScaledProblem:
         declared = np.where(shown > 0, shown, declared)
         self.point = point = probe_point(self.guess, declared, sizes)
         self.equation_sizes = Sensitivity.of(dae, [e.residual for e in dae.equations], point)
-        self.limit_sizes = Sensitivity.of(dae, [b.expression - b.bound for b in dae.limits], point)
+        self.limit_sizes = Sensitivity.of(dae, [b.gap for b in dae.limits], point)
         self.scale = refine_scales(dae, declared, self.equation_sizes, self.limit_sizes, span)
         self.guess = np.where(unscaled(dae) & (self.guess == 0), _OFF_ZERO * self.scale, self.guess)
 
         self.reduced = presolve(self.full, drop_remote=drop_remote)
         small = self.reduced.problem.dae
         self.kept = [dae.position[v.name] for v in small.variables]
-        self.gaps = [b.expression - b.bound for b in small.limits]
+        self.gaps = [b.gap for b in small.limits]
         self.gap_formula = Formula(small.point, stack(self.gaps))
         self.boxes = self._boxes()
         sizes = np.r_[sizes, np.zeros(len(self.reduced.probes))]
@@ -157,7 +157,7 @@ class ScaledProblem:
         dae, count = self.dae, len(self.dae.variables)
         states = {j for j, v in enumerate(dae.variables) if v.kind == "state"}
         free = {j for j, v in enumerate(dae.variables) if v.kind in ("control", "algebraic")}
-        path = [b.expression - b.bound for b in dae.limits if b.when == "always"]
+        path = [b.gap for b in dae.limits if b.when == "always"]
         residuals, owned = stack([e.residual for e in dae.equations]), owners(dae)
         running, *limits = dependencies(stack([self.full.running, *path]), dae.point[: 2 * count])
         if any(j in states or j >= count for j in running):

@@ -45,7 +45,7 @@ class Checks:
         self.limit_columns = slice(first, first + len(limits))
         self._signs = np.array([b.sign for b in limits])
         self._two_sided = np.flatnonzero(np.r_[np.ones(first), self._signs == 0])
-        gaps = [(b.sign or 1) * (b.expression - b.bound) for b in limits]
+        gaps = [b.excess for b in limits]
         self.formula = Formula(
             dae.point, stack([*(e.residual for e in equations), *gaps, *extras, *(b.bound for b in limits)])
         )
