@@ -92,6 +92,13 @@ def emhass_home(data: pd.DataFrame) -> ox.Planner:
     return ox.Planner(grid, ox.Cost(), constraints=ox.Final("battery.soc", 0.6), horizon="24h", step="30min")
 
 
+def peak_memory() -> int:
+    """In bytes. On Linux `getrusage` would count the peak of the process that started this one, too."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
 def main(folder: str, name: str, *sizes: str) -> None:
     """Prints JSON: the seconds, the peak memory in bytes, the objective, and the first buses' prices a kWh."""
     cases = Cases(Path(folder) if folder else None)
@@ -100,7 +107,7 @@ def main(folder: str, name: str, *sizes: str) -> None:
     began = time.perf_counter()
     plan = getattr(cases, name)(*map(json.loads, sizes))
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_memory()
     priced = [name for name, unit in plan.units.items() if name.endswith(".price") and unit == "/J"][:3]
     print(json.dumps([seconds, peak, plan.objective, [(plan[name].values * ox.kWh).tolist() for name in priced]]))
 

@@ -116,6 +116,11 @@ class NlpInstance:
         """Whether constant controls lose nothing here."""
         return not (self.varies or self.data.averaged or self.data.approximate)
 
+    @property
+    def guessed(self) -> bool:
+        """Whether the request says where to start."""
+        return bool(self._request.guess)
+
     def start(self, warm_start: WarmStart | None = None) -> Point:
         """The first guess: the request's, or an earlier answer moved along in time."""
         element, structure = self.element, self.structure

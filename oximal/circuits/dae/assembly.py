@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import casadi as ca
 
@@ -11,7 +13,7 @@ from oximal.circuits.dae.component import Component
 from oximal.circuits.dae.declaring import Declarations
 from oximal.circuits.dae.model import Model
 from oximal.circuits.dae.symbolic import stack, substitute
-from oximal.circuits.dae.system import Dae, suggest_quantity
+from oximal.circuits.dae.system import Dae, Exclusive, suggest_quantity
 from oximal.errors import ModelError
 
 
@@ -23,14 +25,14 @@ def assemble(components: Sequence[Component]) -> Dae:
         variables, setpoints = len(declared.variables), len(declared.setpoints)
         component.declare(Model(component.name, declared))
         if len(declared.setpoints) == setpoints:
-            new = list(declared.variables.values())[variables:]
+            new = reversed([*islice(reversed(declared.variables.values()), len(declared.variables) - variables)])
             declared.setpoints |= {v.name: v.symbol for v in new if v.kind in ("control", "switch")}
 
     declared.setpoints |= {name: declared.variables[name].symbol for name in declared.parameters}
     links = list(dict.fromkeys(declared.links))
     # A branch with one end feeds its bus from a source of its own.
-    ends = [name for name, _ in links]
-    roles = {c.name: "source" if c.role == "branch" and ends.count(c.name) == 1 else c.role for c in components}
+    ends = Counter(name for name, _ in links)
+    roles = {c.name: "source" if c.role == "branch" and ends[c.name] == 1 else c.role for c in components}
     dae = Dae(
         variables=tuple(declared.variables.values()),
         inputs=tuple(declared.inputs.values()),
@@ -42,12 +44,7 @@ def assemble(components: Sequence[Component]) -> Dae:
         charges=declared.charges,
         worth=declared.worth,
         preferences=declared.preferences,
-        exclusives=tuple(
-            replace(pair, second=name)
-            for pair in declared.exclusives
-            for name in declared.variables
-            if name == pair.second or (pair.second[:2] == "*." and name.endswith(pair.second[1:]))
-        ),
+        exclusives=tuple(_exclusives(declared)),
         setpoints={name: e for name, e in declared.setpoints.items() if name not in declared.governed},
         rests={name: e for name, e in declared.rests.items() if name not in declared.governed},
         roles=roles,
@@ -61,6 +58,15 @@ def assemble(components: Sequence[Component]) -> Dae:
         node_makers=tuple(declared.node_makers),
     )
     return dae.substituted(*_placeholders(declared))
+
+
+def _exclusives(declared: Declarations) -> Iterator[Exclusive]:
+    """The pairs whose second variable exists. A second one named "*.x" stands for every component's x."""
+    for pair in declared.exclusives:
+        if pair.second.startswith("*."):
+            yield from (replace(pair, second=name) for name in declared.variables if name.endswith(pair.second[1:]))
+        elif pair.second in declared.variables:
+            yield pair
 
 
 def _placeholders(declared: Declarations) -> tuple[list, list]:

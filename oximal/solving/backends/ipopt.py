@@ -198,6 +198,8 @@ class Ipopt:
         solver = self._solver(_Attitude(warm, start.near and not careful, careful, effort.watched), effort)
         if self._watch is not None:
             self._watch.effort, self._watch.last = effort, time.monotonic()
+        if self._wide and not (warm or start.near or careful or instance.guessed):
+            start = Point(_centred(start.x, bounds[0], bounds[1], reach=instance.structure.index.shape[2]))
         penalty = np.zeros(len(start.x)) if penalty is None else penalty
         duals = (start.bound_multipliers, start.multipliers) if warm else ()
         p = np.concatenate([instance.parameters, penalty])
@@ -257,6 +259,15 @@ class Ipopt:
         if self._nlp.linear:
             options |= {"hessian_constant": "yes", "grad_f_constant": "yes"}
         return options
+
+
+def _centred(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, reach: float) -> np.ndarray:
+    """Unknowns with two bounds moved to midway between them, but no further than `reach` from either.
+
+    What all devices share is far larger than its scale. From beside a bound, it would hold back every step.
+    """
+    margin = np.minimum(np.nan_to_num(upper - lower, posinf=0.0) / 2, reach)
+    return np.clip(x, lower + margin, upper - margin)
 
 
 def _raise_unless_about_the_problem(status: str, effort: Effort) -> None:
