@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
@@ -106,6 +106,11 @@ class Element:
             space = SplineSpace(_UNIT, degree, "broken")
             self._operators[key] = (space.D(tau) if slope else space.E(tau)).toarray()
         return self._operators[key]
+
+    @cached_property
+    def slot_scale(self) -> np.ndarray:
+        """The scale of each of the element's unknowns."""
+        return self.scale.repeat(list(map(len, self.slots)))[np.concatenate(self.slots).argsort()]
 
     def _make_symbols(self) -> None:
         dae, count = self.dae, len(self.dae.variables)

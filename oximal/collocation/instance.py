@@ -225,10 +225,10 @@ class NlpInstance:
 
     def solution(self, x: np.ndarray, scenario: int = 0) -> PiecewiseSolution:
         """One scenario's solution, with the variables that presolve took out put back."""
-        element, scaled, table = self.element, self.scaled, self.coefficients(x)[scenario]
-        values = {}
-        for variable, slots, scale in zip(element.dae.variables, element.slots, element.scale, strict=True):
-            values[variable.name] = scale * table[:, slots]
+        element, scaled, values = self.element, self.scaled, {}
+        table = self.coefficients(x)[scenario] * element.slot_scale
+        for variable, slots in zip(element.dae.variables, element.slots, strict=True):
+            values[variable.name] = table.take(slots, axis=1)
             if variable.resets and variable.kind == "state":
                 flags = self.data.values[element.dae.input_position[variable.resets]][scenario, :, 0]
                 values[variable.name][has(flags, RESETS), 0] = 0.0

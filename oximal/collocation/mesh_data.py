@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class MeshData:
                 averaged.append(given.name)
             if given.kind == "first":
                 table[..., 0] = before_the_first(tables[[i.name for i in inputs].index(given.gate or "")][..., 0])
-        starts = np.cumsum([0, *(table.size for table in tables)])[:-1]
+        starts = [0, *accumulate(table.size for table in tables[:-1])]
         sizes = np.maximum.reduceat(np.abs(np.concatenate(tables, axis=None)), starts) if tables else np.empty(0)
         return cls(nodes, tuple(tables), sizes, tuple(request.averaged[0] if request.averaged else averaged))
 

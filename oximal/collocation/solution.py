@@ -57,16 +57,20 @@ class PiecewiseSolution:
 
     def of_symbol(self, column: int) -> np.ndarray:
         """One symbol as a polynomial on each element, at its own degree."""
-        return self.points(nodal.points(self.degrees[column]), columns=[column])[:, :, 0]
+        return self._at_degree(self.degrees[column], columns=[column])[:, :, 0]
+
+    def _at_degree(self, degree: int, elements: slice = slice(None), columns: Any = slice(None)) -> np.ndarray:
+        """The instants that fix a polynomial of this degree. For a constant, any one will do."""
+        return self.points(nodal.points(degree), elements, columns) if degree else self.table[elements, :1, columns]
 
     def sample(self, formula: Formula) -> list[np.ndarray]:
         """Each of a formula's expressions as a polynomial on each element, at its own degree."""
         degrees = [int(min(d, MOST_DEGREE)) for d in formula.degrees(self.degrees).tolist()]
-        values = {d: self._values(formula, nodal.points(d)) for d in set(degrees)}
+        values = {d: self._values(formula, d) for d in set(degrees)}
         return [values[d][:, :, k].copy() for k, d in enumerate(degrees)]
 
-    def _values(self, formula: Formula, tau: np.ndarray) -> np.ndarray:
-        parts = [formula(self.points(tau, elements)) for elements in self.chunks(len(tau))]
+    def _values(self, formula: Formula, degree: int) -> np.ndarray:
+        parts = [formula(self._at_degree(degree, elements)) for elements in self.chunks(degree + 1)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def chunks(self, samples: int) -> list[slice]:

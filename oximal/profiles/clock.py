@@ -144,10 +144,14 @@ class Clock:
         return f"{seconds:.10g} s" if self.origin is None else str(self.time(seconds))
 
 
+# Between these years a stamp of any unit can be given in nanoseconds.
+_FIRST_YEAR, _LAST_YEAR = pd.Timestamp.min.year, pd.Timestamp.max.year
 _ONE_KIND = "Index every profile the same way; Series.tz_localize gives naive stamps a zone."
 
 
 def _stamp(time: Time) -> pd.Timestamp:
+    if isinstance(time, pd.Timestamp) and _FIRST_YEAR < time.year < _LAST_YEAR:
+        return time
     try:  # pandas 3.0 refuses NumPy's subclass of str
         stamp = pd.Timestamp(str(time) if isinstance(time, str) else time).as_unit("ns")
     except (ValueError, TypeError, AttributeError, OverflowError):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -35,7 +34,12 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
     clock = request.clock.moved(request.first)
     nodes = solution.nodes + clock.offset(request.clock)
     nodes[0] = nodes[0] if clock.origin is None else 0.0
-    probes, prices = scaled.reduced.probes, cache(partial(instance.prices, attempt.priced, attempt.program.shared))
+    probes, prices, priced, shared = (
+        scaled.reduced.probes,
+        dict[str, np.ndarray](),
+        attempt.priced,
+        attempt.program.shared,
+    )
     units = {name: dae.units[name] for name in dae.quantities}
     # A bus's price is in money a joule only if the objective is money.
     per_joule = "/J" if scaled.full.money_weight else ""
@@ -46,7 +50,8 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
 
     def trajectory(name: str) -> Profile:
         if name in probes:
-            values = prices()[name]
+            prices.update(prices or instance.prices(priced, shared))
+            values = prices[name]
         elif (column := dae.hashes.get(dae.quantities[name].element_hash())) is not None:
             values = solution.of_symbol(column)
         else:

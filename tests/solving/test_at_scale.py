@@ -24,8 +24,8 @@ BY_IPOPT = {"print_level": 0}
 OHMS, VOLTS = 0.1, 750
 
 
-def street(homes, data):
-    random, rating = np.random.default_rng(1), 3 * kW * homes
+def street(homes, data, meter=3 * kW):
+    random, rating = np.random.default_rng(1), meter * homes
     prices = {"buy": data.buy_per_kwh / kWh, "sell": data.sell_per_kwh / kWh}
     parts = [ox.Parallel("line", VOLTS), ox.GridTie("meter", "line", import_max=rating, export_max=rating, **prices)]
     for k in range(homes):
@@ -170,6 +170,27 @@ def test_a_streets_prices_differ_by_the_marginal_loss(by):
         missed = np.abs(price - line * (1 + 2 * OHMS * current / 380))
         assert missed[np.abs(current) < 39].max() < 1e-5
     assert plan.iterations < 100
+
+
+def test_a_longer_street_takes_hardly_more_iterations():
+    data = cheaper(0.0, "2h").assign(sell_per_kwh=0.05)
+    short, long, unlimited = street(10, data), street(150, data), street(10, data, meter=1e9)
+    assert long.iterations <= short.iterations + 5
+    assert unlimited.iterations <= 2 * short.iterations and unlimited.cost <= short.cost + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("declared", "given", "found"), [({}, None, 1), ({"guess": 0.1}, None, 0), ({}, {"dial0.turn": 0.0}, 0)]
+)
+def test_a_guess_picks_the_local_optimum_among_many_devices(declared, given, found):
+    @dataclass(frozen=True)
+    class Dial(ox.Component):
+        def declare(self, m):
+            m.cost("rent", -((m.control("turn", min=0, max=1, scale=1, **declared) - 0.4) ** 2))
+
+    grid = ox.Microgrid(Dial(f"dial{k}") for k in range(60))
+    plan = ox.plan(grid, ox.Cost(), start=0, end=1, step=0.5, guess=given)
+    assert plan["dial0.turn"].values == pytest.approx(found, abs=1e-5)
 
 
 def test_a_surplus_is_curtailed_and_not_burnt_in_the_lines():

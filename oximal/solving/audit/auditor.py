@@ -12,14 +12,15 @@ import numpy as np
 from oximal.collocation.solution import PiecewiseSolution
 from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.problems.reduction.scaling import Derivatives, owners, probe_point
+from oximal.profiles import nodal
 from oximal.profiles.clock import Clock
 from oximal.records.findings import EXCURSION, Audit, Finding
 from oximal.solving.audit.dynamics import PRECISION, ExplicitDynamics
 from oximal.solving.audit.replay import Growth, instability, replay_error
 from oximal.solving.audit.sampling import Checks, worst_finding
 
-# Where each element is sampled; a straight line is known from its ends, and its replay from its middle too.
-_CURVED, _STRAIGHT = np.linspace(0, 1, 21), np.linspace(0, 1, 3)
+# Where each element is sampled; a straight line is known from its ends.
+_CURVED, _STRAIGHT = np.linspace(0, 1, 21), nodal.points(1)
 # Errors are measured against the solution's own magnitudes, but against no less than this share of their scales.
 _LEAST_PEAK = 1e-2
 # The replay's own errors add up over thousands of steps, so each gets this share of the tolerance, down to rounding.
@@ -85,7 +86,7 @@ class Auditor:
         drift = replay_error(self.dynamics, solution, tau, misses.extras, pause, growth is not None)
         strays = np.abs(drift)
         worst = np.concatenate([misses.values, strays.max(axis=1)], axis=1)
-        at = np.concatenate([misses.at, tau[2 * strays.argmax(axis=1)]], axis=1)
+        at = np.concatenate([misses.at, strays.argmax(axis=1) / (strays.shape[1] - 1)], axis=1)
 
         limits = self._checks.limit_columns
         equations, states = slice(limits.start), slice(limits.stop, None)

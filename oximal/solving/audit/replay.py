@@ -51,14 +51,14 @@ def replay_error(
     pause: Callable[[], None],
     unstable: bool,
 ) -> np.ndarray:
-    """Replayed less planned states, at every other one of the evenly spaced `tau`.
+    """Replayed less planned states, at every other one of the evenly spaced `tau`, or at both of two.
 
     No state is ever reset, unless the dynamics are `unstable`. Each element is then replayed from its planned start,
     as feedback would have it, and its error is added to those before it.
 
     `rates` are the slopes that the equations give along the solution, at all of `tau`.
     """
-    planned = solution.points(tau, columns=dynamics.states)[:, ::2]
+    planned = solution.points(tau, columns=dynamics.states)[:, :: min(len(tau) - 1, 2)]
     if unstable:
         errors = np.abs(_integrated(dynamics, solution, planned, pause, reset=True) - planned)
         return (
@@ -114,6 +114,8 @@ def _simpson(samples: int) -> np.ndarray:
 
     Simpson's rule is written out because loading scipy.integrate takes longer than most plans.
     """
+    if samples == 2:  # the ends of a straight line
+        return np.array([[0.0, 0.0], [0.5, 0.5]])
     panels = np.zeros(((samples + 1) // 2, samples))
     for k in range(1, len(panels)):
         panels[k, 2 * k - 2 : 2 * k + 1] = np.array([1, 4, 1]) / (3 * (samples - 1))

@@ -82,11 +82,10 @@ class Checks:
             if when == "at" and last >= len(solution.widths):
                 applies[-1, -1] = has(flags[-1], AT_END)
             table[~applies, column] = -np.inf
-        at, rows = table[:, :, :count].argmax(axis=1), np.arange(len(table))[:, None]
-        bounds = table[rows, at[:, self.limit_columns], np.arange(count + self._extras, table.shape[2])]
-        return Misses(
-            table[rows, at, np.arange(count)], tau[at], bounds, table[:, :, count : count + self._extras].copy()
-        )
+        at, (_, samples, width) = table[:, :, :count].argmax(axis=1), table.shape
+        worst = (at + samples * np.arange(len(table))[:, None]) * width + np.arange(count)
+        bounds = table.take(worst[:, self.limit_columns] + (width - count))
+        return Misses(table.take(worst), tau.take(at), bounds, table[:, :, count : count + self._extras].copy())
 
     def ranges(self, bounds: np.ndarray, swing: np.ndarray) -> np.ndarray:
         """From each limit to its opposite where there is one, else its own size or its expression's `swing`."""

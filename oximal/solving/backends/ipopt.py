@@ -262,12 +262,12 @@ class Ipopt:
 
 
 def _centred(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, reach: float) -> np.ndarray:
-    """Unknowns with two bounds moved to midway between them, but no further than `reach` from either.
+    """Unknowns with two bounds and no guess, moved to midway between them, but no further than `reach` from either.
 
     What all devices share is far larger than its scale. From beside a bound, it would hold back every step.
     """
     margin = np.minimum(np.nan_to_num(upper - lower, posinf=0.0) / 2, reach)
-    return np.clip(x, lower + margin, upper - margin)
+    return np.where(x == 0, np.clip(x, lower + margin, upper - margin), x)
 
 
 def _raise_unless_about_the_problem(status: str, effort: Effort) -> None:

@@ -37,6 +37,7 @@ class Piqp:
     def __init__(self, structure: NlpStructure) -> None:
         self._nlp = structure.nlp
         self._equal = structure.row_bounds[0] == structure.row_bounds[1]
+        self._rows = np.flatnonzero(self._equal), np.flatnonzero(~self._equal)
         self._seconds = _SECONDS_AN_UNKNOWN * structure.size * (1 + min(structure.index.shape[1:]) / _WIDTH)
         self._solver: Any = None
 
@@ -61,7 +62,7 @@ class Piqp:
 
     def solve(self, instance: NlpInstance, bounds: Bounds, effort: Effort, penalty: np.ndarray | None) -> Answer | None:
         """As `Ipopt.solve`; but None unless the program is convex and solved."""
-        (lower, upper), equal, nlp = bounds, self._equal, self._nlp
+        (lower, upper), (equal, others), nlp = bounds, self._rows, self._nlp
         free = lower < upper
         if not free.any() or (lower > upper).any() or effort.left < self._seconds:
             return None
@@ -74,10 +75,8 @@ class Piqp:
         terms, cost, values, slopes, pattern = nlp.linearize(fixed := np.where(free, 0.0, lower), instance.parameters)
         low, high = (side - values for side in instance.structure.row_bounds)
         moving = slopes * free[pattern.columns]
-        for own, matrix in self._parts:
-            moving.take(own, out=matrix.data)
-        (_, equations), (_, inequalities) = self._parts
-        rows = equations, low[equal], inequalities, low[~equal], high[~equal]
+        equations, inequalities = (self._if_changed(matrix, moving.take(own)) for own, matrix in self._parts)
+        rows = equations, low.take(equal), inequalities, low.take(others), high.take(others)
         steering = 0.0 if penalty is None else penalty
         found = self._run(
             (cost + steering) * free, *rows, np.where(free, lower, -np.inf), np.where(free, upper, np.inf)
@@ -86,7 +85,7 @@ class Piqp:
         if found is None:
             return None
         x, multipliers = np.minimum(np.maximum(found.x, lower), upper), np.empty(len(low))
-        multipliers[equal], multipliers[~equal] = found.y, found.z_u - found.z_l
+        multipliers[equal], multipliers[others] = found.y, found.z_u - found.z_l
         if nlp.linear:
             objective = terms.sum() + cost @ (x - fixed)
         else:
@@ -94,6 +93,13 @@ class Piqp:
             objective = terms.sum()
         reduced = cost + steering + np.bincount(pattern.columns, slopes * multipliers[pattern.rows], len(x))
         return Answer(Point(x, -reduced, multipliers), float(objective), "solved", "Solved")
+
+    def _if_changed(self, matrix: Any, entries: np.ndarray) -> Any:
+        """The matrix with these entries; or None if PIQP has them already, which spares it a copy."""
+        if self._solver is not None and entries.tobytes() == matrix.data.tobytes():
+            return None
+        matrix.data[:] = entries
+        return matrix
 
     def _run(self, *program: Any) -> Any:
         """PIQP's result, if it solves the program. Only the order of its factorization is kept from the last."""
