@@ -53,7 +53,7 @@ bench-serving: .venv/.live
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
 
-# EMHASS needs other versions of NumPy and pandas than the other peers.
+# EMHASS has an environment of its own, so that its pinned versions do not slow or break the other peers.
 .venv-emhass/.made:
 	$(PYTHON) -m venv .venv-emhass
 	.venv-emhass/bin/pip install --quiet "emhass>=0.18"
