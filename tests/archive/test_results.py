@@ -3,7 +3,6 @@ import datetime
 import json
 import math
 import zipfile
-import zoneinfo
 from pathlib import Path
 
 import dateutil.tz
@@ -64,8 +63,9 @@ def test_every_kind_of_clock_comes_back(home, identical, tmp_path, index):
 
 
 def test_zones_of_other_libraries_keep_their_rules():
-    berlin = zoneinfo.ZoneInfo("Europe/Berlin")
-    assert fields.get_zone(fields.put_zone(dateutil.tz.gettz("Europe/Berlin"))) == berlin
+    berlin = fields.get_zone(fields.put_zone(dateutil.tz.gettz("Europe/Berlin")))
+    assert str(berlin) == "Europe/Berlin"
+    assert [pd.Timestamp(day, tz=berlin).utcoffset().seconds for day in ("2025-01-01", "2025-07-01")] == [3600, 7200]
     assert fields.get_zone(fields.put_zone(dateutil.tz.tzoffset("IST", 19800))).tzname(None) == "IST"
     with pytest.raises(ox.DataError, match="no name.*tz_convert"):
         fields.put_zone(dateutil.tz.tzstr("EST5EDT"))

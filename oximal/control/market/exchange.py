@@ -72,7 +72,7 @@ class ClusterExchange:
             try:
                 if name not in self._late:
                     calls[name] = getattr(self._actors[name], method)(*arguments)
-            except RuntimeError:  # Dask knows that the worker is gone
+            except (RuntimeError, ValueError):  # Dask knows that the worker is gone; older versions raise the second
                 continue
         deadline = time.monotonic() + self._timeout
         for name, call in calls.items():
