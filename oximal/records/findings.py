@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 from oximal.profiles.clock import Time
 from oximal.units import show
@@ -13,6 +14,17 @@ EXCURSION = 1e-6
 TOLERANCE = 1e-2
 
 
+class _Deferred:
+    """A field that may be given as a `partial`, to be called when it is read. Few ask for a replan's time stamps."""
+
+    def __get__(self, finding: Finding | None, _: type | None = None) -> Time:
+        time = None if finding is None else vars(finding)["time"]
+        return time() if isinstance(time, partial) else time
+
+    def __set__(self, finding: Finding, time: Time) -> None:
+        vars(finding)["time"] = time
+
+
 @dataclass(frozen=True)
 class Finding:
     """The worst case of one kind: its `value` in `unit`, its `share` of the scale, and `where` and when it is."""
@@ -21,7 +33,7 @@ class Finding:
     unit: str = ""
     share: float = 0.0
     where: str = ""
-    time: Time = None
+    time: Time = _Deferred()
 
     def __str__(self) -> str:
         if not self.value:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from oximal.errors import OximalWarning
+from oximal.problems.reduction.scaled_problem import ScaledProblem
 from oximal.profiles.profile import Profile
 from oximal.records.outline import Outline
 from oximal.records.plan import OBJECTIVE_ERROR, PlanDetails, stretches
@@ -34,19 +35,9 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
     clock = request.clock.moved(request.first)
     nodes = solution.nodes + clock.offset(request.clock)
     nodes[0] = nodes[0] if clock.origin is None else 0.0
-    probes, prices, priced, shared = (
-        scaled.reduced.probes,
-        dict[str, np.ndarray](),
-        attempt.priced,
-        attempt.program.shared,
-    )
-    units = {name: dae.units[name] for name in dae.quantities}
-    # A bus's price is in money a joule only if the objective is money.
-    per_joule = "/J" if scaled.full.money_weight else ""
-    units |= {
-        name: per_joule if name.endswith(".price") or dae.units.get(name.removesuffix("_value")) == "J" else ""
-        for name in probes
-    }
+    probes, prices = scaled.reduced.probes, dict[str, np.ndarray]()
+    priced, shared = attempt.priced, attempt.program.shared
+    units = scaled.made("the units", lambda: _units(scaled))
 
     def trajectory(name: str) -> Profile:
         if name in probes:
@@ -81,7 +72,7 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
         warnings.warn(danger, OximalWarning, stacklevel=4)
     estimates = Table.of({OBJECTIVE_ERROR: error()}) if accuracy.known else Table([OBJECTIVE_ERROR], lambda _: error())
     return Plan(
-        Table.of(units),
+        units,
         costs_of(totals[0][1]),
         (
             *request.notes,
@@ -106,6 +97,17 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
         gap=gap,
         iterations=effort.iterations,
     )
+
+
+def _units(scaled: ScaledProblem) -> Table[str]:
+    dae = scaled.dae
+    # A bus's price is in money a joule only if the objective is money.
+    per_joule = "/J" if scaled.full.money_weight else ""
+    prices = {
+        name: per_joule if name.endswith(".price") or dae.units.get(name.removesuffix("_value")) == "J" else ""
+        for name in scaled.reduced.probes
+    }
+    return Table.of({name: dae.units[name] for name in dae.quantities} | prices)
 
 
 def _search_notes(search: Search, gap: float, effort: Effort) -> Iterator[str]:

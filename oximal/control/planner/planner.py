@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ class Planner:
     @property
     def replans(self) -> pd.DataFrame:
         """The last thousand replans, failed ones too, as in `Run.replans`."""
-        return pd.DataFrame(list(self._log), columns=[*LOG_COLUMNS, "iterations", "message"])
+        return pd.DataFrame(list(map(_stamped, self._log)), columns=[*LOG_COLUMNS, "iterations", "message"])
 
     def reset(self) -> None:
         """Forget all measurements, forecasts and plans."""
@@ -207,7 +208,7 @@ class Planner:
                 if observation.elapsed == 0:
                     raise
                 self._record(state, reason, "no data", began, message=str(error))
-            log = self._log[-1]
+            log = _stamped(self._log[-1])
         elif lagging := self._commanded(observation.measured):
             # A ramp that began afresh from a lagging value at every step would hardly move.
             self._state = self._estimator.update(state, state.time or 0.0, lagging, data)
@@ -306,7 +307,7 @@ class Planner:
     def _record(
         self, state: ControllerState, reason: str, status: str, began: float, iterations: int = 0, message: str = ""
     ) -> None:
-        when = (state.clock or Clock()).time(state.time or 0.0)
+        when = partial((state.clock or Clock()).time, state.time or 0.0)
         row = {"time": when, "reason": reason, "status": status, "seconds": time.monotonic() - began}
         self._log.append(row | {"iterations": iterations, "message": message})
 
@@ -352,3 +353,8 @@ def dae_of_planner(planner: Planner) -> Dae:
 def renewable_setpoints(planner: Planner, now: Time, measured: Mapping[str, float], hold: float) -> dict[str, float]:
     """As `setpoints`, for a caller that will ask again well within `hold`."""
     return planner._setpoints(now, measured, hold, renewed=True)
+
+
+def _stamped(row: dict[str, Any]) -> dict[str, Any]:
+    """A row of the log with its time stamp, which is made only when someone reads it."""
+    return row | {"time": row["time"]()} if callable(row["time"]) else row

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,5 +104,5 @@ def worst_finding(
     element, k = divmod(int(shares.argmax()), shares.shape[1]) if shares.size else (0, 0)
     if not shares.size or shares[element, k] <= 0:
         return Finding()
-    time = clock.time(nodes[element] + (nodes[element + 1] - nodes[element]) * at[element, k])
+    time = partial(clock.time, nodes[element] + (nodes[element + 1] - nodes[element]) * at[element, k])
     return Finding(float(values[element, k]), items[k].unit, float(shares[element, k]), items[k].name, time)
