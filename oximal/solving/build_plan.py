@@ -41,7 +41,8 @@ def build_plan(accuracy: Accuracy, grid: Outline, effort: Effort) -> Plan:
 
     def trajectory(name: str) -> Profile:
         if name in probes:
-            prices.update(prices or instance.prices(priced, shared))
+            if not prices:
+                prices.update(instance.prices(priced, shared))
             values = prices[name]
         elif (column := dae.hashes.get(dae.quantities[name].element_hash())) is not None:
             values = solution.of_symbol(column)

@@ -92,7 +92,7 @@ class InnerLoop:
     def tightening(self) -> np.ndarray:
         """For each input, 1 if it is a limit that tightens as it rises, −1 if as it falls, and otherwise 0."""
         dae, path = self.dae, [b for b in self.dae.limits if b.when == "always" and b.sign]
-        pull = ca.jacobian(stack([b.sign * b.gap for b in path]), stack([i.symbol for i in dae.inputs]))
+        pull = ca.jacobian(stack([b.excess for b in path]), stack([i.symbol for i in dae.inputs]))
         slopes, columns = Formula(dae.point, nonzeros(pull))(self.typical_point), pull.sparsity().get_col()
         up, down = (np.bincount(np.array(columns, int), side, len(dae.inputs)) > 0 for side in (slopes > 0, slopes < 0))
         return (1 * up - down) * [i.kind == "limit" for i in dae.inputs]

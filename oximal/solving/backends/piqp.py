@@ -25,8 +25,8 @@ _LINEAR: dict[str, float] = {
     "eps_duality_gap_rel": 0.0,
     "tau": 0.999,
     "max_iter": 100,
+    "preconditioner_iter": 0,
 }
-_LINEAR |= {"preconditioner_iter": 0}
 # Splines have elements of very unequal lengths. Their rows may stall at what IPOPT, too, finds acceptable.
 _QUADRATIC = _LINEAR | {"eps_abs": 1e-7, "preconditioner_iter": 10, "max_iter": 60}
 
